@@ -24,7 +24,7 @@ require (
 )
 
 require (
-	github.com/seatamysql/seatamysql/interop v0.0.0
+	github.com/seatamysql/seatamysql/test/interop v0.0.0
 	golang.org/x/net v0.60.0 // indirect
 	golang.org/x/sys v0.48.0
 	golang.org/x/text v0.42.0 // indirect
@@ -35,4 +35,4 @@ require (
 
 replace github.com/seatamysql/seatamysql => ../
 
-replace github.com/seatamysql/seatamysql/interop => ../interop
+replace github.com/seatamysql/seatamysql/test/interop => ../test/interop

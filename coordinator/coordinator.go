@@ -10,9 +10,9 @@ import (
 	"fmt"
 	"log/slog"
 
-	"github.com/seatamysql/seatamysql/internal/admin"
-	"github.com/seatamysql/seatamysql/internal/engine"
-	"github.com/seatamysql/seatamysql/internal/tcserver"
+	"github.com/seatamysql/seatamysql/internal/tc/admin"
+	"github.com/seatamysql/seatamysql/internal/tc/engine"
+	"github.com/seatamysql/seatamysql/internal/tc/server"
 )
 
 // Config configures a Coordinator. Only Dir is required.
@@ -42,30 +42,30 @@ type Config struct {
 
 // Coordinator is a running coordinator.
 type Coordinator struct {
-	server *tcserver.Server
+	server *server.Server
 	admin  *admin.Server // may be nil
 }
 
 // Start restores the state in config.Dir and serves in the background until Close.
 func Start(config Config) (*Coordinator, error) {
-	server, err := tcserver.Start(tcserver.Config{
+	running, err := server.Start(server.Config{
 		Engine: engine.Config{Dir: config.Dir, Logger: config.Logger},
 		Listen: config.Listen, TLS: config.TLS, Token: config.Token, AllowNoToken: config.AllowNoToken,
 	})
-	if errors.Is(err, tcserver.ErrOpenDoor) {
+	if errors.Is(err, server.ErrOpenDoor) {
 		return nil, fmt.Errorf("coordinator: %w: set Token, or AllowNoToken", err)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("coordinator: %w", err)
 	}
-	c := &Coordinator{server: server}
+	c := &Coordinator{server: running}
 	if config.Admin != "" {
-		c.admin, err = admin.Start(server.Engine(), admin.Config{
+		c.admin, err = admin.Start(running.Engine(), admin.Config{
 			Listen: config.Admin, Dir: config.Dir, Token: cmp.Or(config.AdminToken, config.Token), TLS: config.TLS, Logger: config.Logger,
 		})
 	}
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("coordinator: %w", err), server.Close())
+		return nil, errors.Join(fmt.Errorf("coordinator: %w", err), running.Close())
 	}
 	return c, nil
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/seatamysql/seatamysql/coordinator"
-	"github.com/seatamysql/seatamysql/internal/admin"
+	"github.com/seatamysql/seatamysql/internal/tc/admin"
 )
 
 func TestTheAdminAddress(t *testing.T) {

@@ -9,10 +9,9 @@ import (
 
 	"github.com/go-sql-driver/mysql"
 
+	"github.com/seatamysql/seatamysql/internal/at"
 	"github.com/seatamysql/seatamysql/internal/dsn"
-	"github.com/seatamysql/seatamysql/internal/resource"
-	"github.com/seatamysql/seatamysql/internal/sqlconn"
-	"github.com/seatamysql/seatamysql/internal/tclink"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 	"github.com/seatamysql/seatamysql/internal/xa"
 	"github.com/seatamysql/seatamysql/tcclient"
 )
@@ -24,13 +23,12 @@ type Connector struct {
 	settings       *dsn.Settings
 	config         *mysql.Config // settings.MySQL, with multiStatements if the driver batches
 	inner          driver.Connector
-	plans          *planCache
 	closesWithConn bool
 
-	mu       sync.Mutex
-	resource *resource.Resource
-	xa       *xa.Resource // in place of resource
-	closed   bool
+	mu     sync.Mutex
+	at     *at.Resource
+	xa     *xa.Resource // in place of at
+	closed bool
 }
 
 // Option sets what a DSN cannot hold.
@@ -72,9 +70,6 @@ func NewConnector(dataSourceName string, options ...Option) (*Connector, error) 
 	}
 	c := &Connector{settings: settings, config: settings.MySQL.Clone()}
 	c.config.MultiStatements = c.config.MultiStatements || settings.Batch && !settings.XA
-	if c.plans, err = newPlanCache(); err != nil {
-		return nil, err
-	}
 	if c.inner, err = mysql.NewConnector(c.config); err != nil {
 		return nil, err
 	}
@@ -89,27 +84,7 @@ func (c *Connector) Connect(ctx context.Context) (driver.Conn, error) {
 	if c.settings.XA {
 		return c.connectXA(ctx)
 	}
-	inner, err := sqlconn.Connect(ctx, c.inner, c.config)
-	if err != nil {
-		return nil, err
-	}
-	r, err := c.open()
-	if err != nil {
-		return nil, errors.Join(err, inner.Close())
-	}
-	return &conn{connector: c, resource: r, db: r.Catalog.Guard(inner), outside: true}, nil
-}
-
-func (c *Connector) open() (_ *resource.Resource, err error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.closed {
-		return nil, errClosed
-	}
-	if c.resource == nil {
-		c.resource, err = resource.Open(c.settings, c.config)
-	}
-	return c.resource, err
+	return c.connectAT(ctx)
 }
 
 // Driver implements [database/sql/driver.Connector].
@@ -118,8 +93,8 @@ func (*Connector) Driver() driver.Driver { return seataDriver{} }
 // Close stops phase two and disconnects from the coordinator. Unfinished branches go to the next instance that opens the database.
 func (c *Connector) Close() error {
 	c.mu.Lock()
-	r, x := c.resource, c.xa
-	c.resource, c.xa, c.closed = nil, nil, true
+	r, x := c.at, c.xa
+	c.at, c.xa, c.closed = nil, nil, true
 	c.mu.Unlock()
 	if x != nil {
 		return errors.Join(x.Close(), x.Client.Close())

@@ -17,8 +17,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/seatamysql/seatamysql/coordinator"
-	"github.com/seatamysql/seatamysql/internal/child"
-	"github.com/seatamysql/seatamysql/internal/mysqltest"
+	"github.com/seatamysql/seatamysql/internal/testkit/child"
+	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
 	"github.com/seatamysql/seatamysql/lock"
 	"github.com/seatamysql/seatamysql/tm"
 )

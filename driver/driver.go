@@ -15,7 +15,7 @@ import (
 	"database/sql/driver"
 	"errors"
 
-	"github.com/seatamysql/seatamysql/internal/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 )
 
 // ErrUnsupported matches every refusal: a statement, or a table, whose changes could not be undone exactly.

@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/seatamysql/seatamysql/driver"
-	"github.com/seatamysql/seatamysql/internal/relay"
+	"github.com/seatamysql/seatamysql/internal/testkit/relay"
 	"github.com/seatamysql/seatamysql/tm"
 )
 

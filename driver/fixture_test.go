@@ -16,12 +16,12 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/seatamysql/seatamysql/driver"
-	"github.com/seatamysql/seatamysql/internal/child"
-	"github.com/seatamysql/seatamysql/internal/engine"
-	"github.com/seatamysql/seatamysql/internal/mysqltest"
-	"github.com/seatamysql/seatamysql/internal/relay"
-	"github.com/seatamysql/seatamysql/internal/tcfixture"
-	"github.com/seatamysql/seatamysql/internal/tcserver"
+	"github.com/seatamysql/seatamysql/internal/tc/engine"
+	"github.com/seatamysql/seatamysql/internal/tc/server"
+	"github.com/seatamysql/seatamysql/internal/testkit/child"
+	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
+	"github.com/seatamysql/seatamysql/internal/testkit/relay"
+	"github.com/seatamysql/seatamysql/internal/testkit/tcfixture"
 	"github.com/seatamysql/seatamysql/tcclient"
 	"github.com/seatamysql/seatamysql/tm"
 	"github.com/seatamysql/seatamysql/undo"
@@ -40,7 +40,7 @@ type world struct {
 	*mysqltest.Database
 	t        *testing.T
 	disk     *vfs.MemFS
-	server   *tcserver.Server
+	server   *server.Server
 	crashing sync.Mutex // held while server is replaced
 	addr     string     // the coordinator's
 	tc       *tcclient.Client
@@ -69,7 +69,7 @@ func worldOn(t *testing.T, database *mysqltest.Database) *world {
 }
 
 func (w *world) startCoordinator() (err error) {
-	w.server, err = tcserver.Start(tcserver.Config{Listen: w.addr, Engine: engine.Config{Dir: "data", FS: w.disk}})
+	w.server, err = server.Start(server.Config{Listen: w.addr, Engine: engine.Config{Dir: "data", FS: w.disk}})
 	return err
 }
 

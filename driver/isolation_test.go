@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/seatamysql/seatamysql/internal/relay"
+	"github.com/seatamysql/seatamysql/internal/testkit/relay"
 	"github.com/seatamysql/seatamysql/lock"
 )
 

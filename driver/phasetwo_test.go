@@ -10,9 +10,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/seatamysql/seatamysql/internal/protocol"
-	"github.com/seatamysql/seatamysql/internal/tcfixture"
-	"github.com/seatamysql/seatamysql/internal/tclink"
+	"github.com/seatamysql/seatamysql/internal/testkit/tcfixture"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 	"github.com/seatamysql/seatamysql/tm"
 )
 

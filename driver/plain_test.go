@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/seatamysql/seatamysql/driver"
-	"github.com/seatamysql/seatamysql/internal/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 	"github.com/seatamysql/seatamysql/lock"
 	"github.com/seatamysql/seatamysql/tcclient"
 )

@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/seatamysql/seatamysql/image"
-	"github.com/seatamysql/seatamysql/internal/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 )
 
 // sale stands in for a change that undo.Read returned.

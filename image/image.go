@@ -8,7 +8,7 @@ import (
 	"iter"
 	"strings"
 
-	"github.com/seatamysql/seatamysql/internal/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 )
 
 // Change is what one statement did to one table.

@@ -10,7 +10,7 @@ import (
 
 	_ "github.com/seatamysql/seatamysql/driver"
 	"github.com/seatamysql/seatamysql/image"
-	"github.com/seatamysql/seatamysql/internal/mysqltest"
+	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
 	"github.com/seatamysql/seatamysql/tctest"
 	"github.com/seatamysql/seatamysql/tm"
 	"github.com/seatamysql/seatamysql/undo"

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/seatamysql/seatamysql/internal/lockwait"
-	"github.com/seatamysql/seatamysql/internal/tclink"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
 
 // ErrConflict matches a global lock that was not won: the wait timed out, it would have closed a cycle

@@ -11,7 +11,7 @@ chaos: chaos-programs
 
 # The short runs have a seed that deals every kind of kill early.
 chaos-ci: chaos-programs
-	go test -C bench ./chaos
+	go test -C test/chaos .
 	$(CHAOS) -duration 55s
 	$(CHAOS) -duration 12s -fault-every 1s -seed 14 -mode tcc
 	$(CHAOS) -duration 12s -fault-every 1s -seed 14 -mode xa
@@ -30,4 +30,4 @@ chaos-sabotage: chaos-programs
 chaos-programs:
 	@[ -n "$${SEATA_TEST_MYSQLD:-}" ] || scripts/need mariadb
 	go build -o target/chaos/ ./cmd/seata-tc
-	go build -C bench -o ../target/chaos/ ./chaos
+	go build -C test/chaos -o ../../target/chaos/ .

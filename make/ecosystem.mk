@@ -15,5 +15,5 @@ test-otel:
 
 # The layers send other SQL to each kind of server.
 test-datalayers:
-	scripts/with-mysql go test -C datalayers -vet=off $(TESTFLAGS) .
-	scripts/with-mysql --mysql8 go test -C datalayers -vet=off $(TESTFLAGS) .
+	scripts/with-mysql go test -C test/datalayers -vet=off $(TESTFLAGS) .
+	scripts/with-mysql --mysql8 go test -C test/datalayers -vet=off $(TESTFLAGS) .

@@ -15,7 +15,7 @@ import (
 
 	"github.com/seatamysql/seatamysql/coordinator"
 	"github.com/seatamysql/seatamysql/driver"
-	"github.com/seatamysql/seatamysql/internal/mysqltest"
+	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
 	"github.com/seatamysql/seatamysql/lock"
 	"github.com/seatamysql/seatamysql/tcc"
 	"github.com/seatamysql/seatamysql/tcclient"

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 
-	"github.com/seatamysql/seatamysql/internal/tclink"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 	"github.com/seatamysql/seatamysql/tm"
 )
 

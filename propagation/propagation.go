@@ -9,7 +9,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/seatamysql/seatamysql/internal/protocol"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 	"github.com/seatamysql/seatamysql/tm"
 )
 

@@ -4,8 +4,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/seatamysql/seatamysql/internal/plan"
-	"github.com/seatamysql/seatamysql/internal/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 )
 
 // classify fills in the plan of one statement. Whatever it does not know, it refuses.

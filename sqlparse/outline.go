@@ -10,7 +10,7 @@ import (
 	"github.com/pingcap/tidb/pkg/parser/ast"
 	_ "github.com/pingcap/tidb/pkg/parser/test_driver" // the parser needs some type for its constants
 
-	"github.com/seatamysql/seatamysql/internal/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 )
 
 // outline is a statement with every name quoted and every expression replaced by a constant.

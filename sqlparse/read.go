@@ -3,7 +3,7 @@ package sqlparse
 import (
 	"slices"
 
-	"github.com/seatamysql/seatamysql/internal/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 )
 
 func parseRead(p *plan.Statement, r run) (err error) {

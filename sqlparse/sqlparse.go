@@ -12,8 +12,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/seatamysql/seatamysql/internal/plan"
-	"github.com/seatamysql/seatamysql/internal/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 )
 
 // Session holds the settings that decide how the server reads SQL text. The zero value is the default.

@@ -3,7 +3,7 @@ package sqlparse
 import (
 	"strings"
 
-	"github.com/seatamysql/seatamysql/internal/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 )
 
 // run is a sequence of tokens with balanced parentheses. Its methods accept any index.

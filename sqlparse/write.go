@@ -4,7 +4,7 @@ import (
 	"errors"
 	"strings"
 
-	"github.com/seatamysql/seatamysql/internal/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 )
 
 func insertOptions() []string {

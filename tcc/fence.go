@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/seatamysql/seatamysql/internal/sqlconn"
-	"github.com/seatamysql/seatamysql/internal/tclink"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 	"github.com/seatamysql/seatamysql/migrations"
 	"github.com/seatamysql/seatamysql/tm"
 )

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/seatamysql/seatamysql/internal/tclink"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 	"github.com/seatamysql/seatamysql/tm"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/seatamysql/seatamysql/internal/protocol"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 )
 
 const (

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/seatamysql/seatamysql/internal/protocol"
-	"github.com/seatamysql/seatamysql/internal/tclink"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
 
 const (

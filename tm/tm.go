@@ -10,7 +10,7 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/seatamysql/seatamysql/internal/tclink"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 	"github.com/seatamysql/seatamysql/observe"
 	"github.com/seatamysql/seatamysql/tcclient"
 )

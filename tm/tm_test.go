@@ -15,12 +15,12 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
-	"github.com/seatamysql/seatamysql/internal/engine"
-	"github.com/seatamysql/seatamysql/internal/protocol"
-	"github.com/seatamysql/seatamysql/internal/relay"
-	"github.com/seatamysql/seatamysql/internal/tcfixture"
-	"github.com/seatamysql/seatamysql/internal/tclink"
-	"github.com/seatamysql/seatamysql/internal/tcserver"
+	"github.com/seatamysql/seatamysql/internal/tc/engine"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
+	"github.com/seatamysql/seatamysql/internal/testkit/relay"
+	"github.com/seatamysql/seatamysql/internal/testkit/tcfixture"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
+	"github.com/seatamysql/seatamysql/internal/tc/server"
 	"github.com/seatamysql/seatamysql/observe"
 	"github.com/seatamysql/seatamysql/tcclient"
 	"github.com/seatamysql/seatamysql/tm"
@@ -33,8 +33,8 @@ var errBusiness = errors.New("out of stock")
 // shop is a coordinator behind a relay, and a resource that counts its changes.
 type shop struct {
 	t        *testing.T
-	config   tcserver.Config
-	server   *tcserver.Server
+	config   server.Config
+	server   *server.Server
 	link     *relay.Relay
 	tc       *tcclient.Client
 	changes  atomic.Int32 // made and not undone
@@ -42,7 +42,7 @@ type shop struct {
 }
 
 func newShop(t *testing.T, opts ...tcclient.Option) *shop {
-	s := &shop{t: t, config: tcserver.Config{Engine: engine.Config{Dir: t.TempDir()}}}
+	s := &shop{t: t, config: server.Config{Engine: engine.Config{Dir: t.TempDir()}}}
 	s.server = tcfixture.Server(t, s.config)
 	s.config.Listen = s.server.Addr()
 	s.link = relay.Start(t, s.server.Addr())
@@ -322,7 +322,7 @@ func TestExplicitTransactions(t *testing.T) {
 }
 
 func TestDegradationIsExplicitLoggedAndObserved(t *testing.T) {
-	link := relay.Start(t, tcfixture.Server(t, tcserver.Config{}).Addr())
+	link := relay.Start(t, tcfixture.Server(t, server.Config{}).Addr())
 	link.Refuse(true)
 	var log bytes.Buffer
 	var events []observe.Event
@@ -342,7 +342,7 @@ func TestDegradationIsExplicitLoggedAndObserved(t *testing.T) {
 	assert.Equal(t, []observe.Event{{Op: observe.Degraded, Name: "test"}}, events)
 	assert.Contains(t, log.String(), "without a global transaction")
 
-	locked, err := tcclient.New(tcfixture.Server(t, tcserver.Config{Token: "secret"}).Addr())
+	locked, err := tcclient.New(tcfixture.Server(t, server.Config{Token: "secret"}).Addr())
 	require.NoError(t, err)
 	defer locked.Close()
 	require.ErrorContains(t, tm.Run(t.Context(), locked, "test", work, tm.WithDegradation()), "token", "a wrong setting is no outage")

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/seatamysql/seatamysql/internal/protocol"
-	"github.com/seatamysql/seatamysql/internal/tclink"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 	"github.com/seatamysql/seatamysql/observe"
 	"github.com/seatamysql/seatamysql/tcclient"
 )

@@ -13,11 +13,11 @@ import (
 
 	"github.com/seatamysql/seatamysql/bench/internal/rig"
 	_ "github.com/seatamysql/seatamysql/driver" // seata-mysql
-	"github.com/seatamysql/seatamysql/internal/mysqltest"
-	"github.com/seatamysql/seatamysql/internal/relay"
-	"github.com/seatamysql/seatamysql/interop/apache"
+	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
+	"github.com/seatamysql/seatamysql/internal/testkit/relay"
 	"github.com/seatamysql/seatamysql/tcc"
 	"github.com/seatamysql/seatamysql/tcclient"
+	"github.com/seatamysql/seatamysql/test/interop/apache"
 	"github.com/seatamysql/seatamysql/undo"
 )
 

@@ -10,8 +10,8 @@ import (
 	"os/exec"
 	"path/filepath"
 
-	"github.com/seatamysql/seatamysql/internal/child"
-	"github.com/seatamysql/seatamysql/interop/apache"
+	"github.com/seatamysql/seatamysql/internal/testkit/child"
+	"github.com/seatamysql/seatamysql/test/interop/apache"
 )
 
 //go:embed java/Bench.java

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/seatamysql/seatamysql/bench/internal/rig"
-	"github.com/seatamysql/seatamysql/internal/protocol"
-	"github.com/seatamysql/seatamysql/internal/tclink"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
 
 const (

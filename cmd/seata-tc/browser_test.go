@@ -16,7 +16,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/seatamysql/seatamysql/internal/child"
+	"github.com/seatamysql/seatamysql/internal/testkit/child"
 )
 
 const browserPatience = time.Minute

@@ -16,9 +16,9 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/seatamysql/seatamysql/internal/admin"
-	"github.com/seatamysql/seatamysql/internal/engine"
-	"github.com/seatamysql/seatamysql/internal/tcserver"
+	"github.com/seatamysql/seatamysql/internal/tc/admin"
+	"github.com/seatamysql/seatamysql/internal/tc/engine"
+	"github.com/seatamysql/seatamysql/internal/tc/server"
 )
 
 const description = `The transaction coordinator for seatamysql and Seata clients, and the tools to operate it.
@@ -69,10 +69,10 @@ func run(ctx context.Context, args []string, std streams) error {
 		kong.Name("seata-tc"), kong.Description(description), kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
 		kong.DefaultEnvars("SEATA_TC"), kong.Writers(std.out, std.err), kong.BindTo(ctx, (*context.Context)(nil)),
 		kong.Vars{
-			"listen":       tcserver.DefaultListen,
+			"listen":       server.DefaultListen,
 			"admin":        admin.DefaultListen,
 			"limit":        fmt.Sprint(admin.DefaultLimit),
-			"connections":  fmt.Sprint(tcserver.DefaultConnections),
+			"connections":  fmt.Sprint(server.DefaultConnections),
 			"transactions": fmt.Sprint(engine.DefaultTransactions),
 			"locks":        fmt.Sprint(engine.DefaultLocks),
 			"keys":         fmt.Sprint(engine.DefaultKeysPerBranch),

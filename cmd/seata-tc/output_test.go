@@ -10,12 +10,12 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/seatamysql/seatamysql/coordinator"
-	"github.com/seatamysql/seatamysql/internal/admin"
-	"github.com/seatamysql/seatamysql/internal/mysqltest"
-	"github.com/seatamysql/seatamysql/internal/protocol"
-	"github.com/seatamysql/seatamysql/internal/tcfixture"
-	"github.com/seatamysql/seatamysql/internal/tclink"
-	"github.com/seatamysql/seatamysql/internal/tcserver"
+	"github.com/seatamysql/seatamysql/internal/tc/admin"
+	"github.com/seatamysql/seatamysql/internal/tc/server"
+	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
+	"github.com/seatamysql/seatamysql/internal/testkit/tcfixture"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
 
 func TestClientsTextCannotSteerTheTerminal(t *testing.T) {
@@ -39,7 +39,7 @@ func TestClientsTextCannotSteerTheTerminal(t *testing.T) {
 func TestNoOutputShowsAPassword(t *testing.T) {
 	t.Parallel()
 	d := mysqltest.New(t)
-	params := "seataTC=" + tcfixture.Server(t, tcserver.Config{Token: "right"}).Addr() + "&seataToken=hunter2"
+	params := "seataTC=" + tcfixture.Server(t, server.Config{Token: "right"}).Addr() + "&seataToken=hunter2"
 	_, server, _ := strings.Cut(d.DSN(params), "@")
 	dsn := "nobody:hunter2@" + server
 	for _, args := range [][]string{
@@ -57,7 +57,7 @@ func TestNoOutputShowsAPassword(t *testing.T) {
 func TestDoctorFailsUntilMigrateHasRun(t *testing.T) {
 	d := mysqltest.New(t, "CREATE TABLE notes (body TEXT)")
 	require.ErrorContains(t, seataTC(t, "", "doctor").err, "SEATA_TC_DSN")
-	t.Setenv("SEATA_TC_DSN", d.DSN("seataTC="+tcfixture.Server(t, tcserver.Config{}).Addr()))
+	t.Setenv("SEATA_TC_DSN", d.DSN("seataTC="+tcfixture.Server(t, server.Config{}).Addr()))
 	before := seataTC(t, "", "doctor")
 	require.Error(t, before.err)
 	assert.Regexp(t, `fail +undo_log .*seata-tc migrate DSN`, before.out)
@@ -73,5 +73,5 @@ func TestDoctorFailsUntilMigrateHasRun(t *testing.T) {
 
 func TestTheClientsPortIsToldFromTheAdminAddress(t *testing.T) {
 	t.Parallel()
-	require.ErrorContains(t, seataTC(t, "", "list", "--admin", tcfixture.Server(t, tcserver.Config{}).Addr()).err, "not the one that clients use")
+	require.ErrorContains(t, seataTC(t, "", "list", "--admin", tcfixture.Server(t, server.Config{}).Addr()).err, "not the one that clients use")
 }

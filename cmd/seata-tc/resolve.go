@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/seatamysql/seatamysql/internal/admin"
+	"github.com/seatamysql/seatamysql/internal/tc/admin"
 )
 
 // The environment may not answer for an operator, so the flags of one resolution have no variables.

@@ -9,9 +9,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/seatamysql/seatamysql/internal/admin"
 	"github.com/seatamysql/seatamysql/internal/inspect"
-	"github.com/seatamysql/seatamysql/internal/tcfixture"
+	"github.com/seatamysql/seatamysql/internal/tc/admin"
+	"github.com/seatamysql/seatamysql/internal/testkit/tcfixture"
 )
 
 func TestAnOutsideWriteIsFoundAndResolved(t *testing.T) {

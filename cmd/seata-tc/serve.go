@@ -9,9 +9,9 @@ import (
 	"log/slog"
 	"net"
 
-	"github.com/seatamysql/seatamysql/internal/admin"
-	"github.com/seatamysql/seatamysql/internal/engine"
-	"github.com/seatamysql/seatamysql/internal/tcserver"
+	"github.com/seatamysql/seatamysql/internal/tc/admin"
+	"github.com/seatamysql/seatamysql/internal/tc/engine"
+	"github.com/seatamysql/seatamysql/internal/tc/server"
 )
 
 type serveCommand struct {
@@ -63,7 +63,7 @@ func (c *serveCommand) Run(ctx context.Context, std streams) error {
 
 // startAdmin returns nil if the admin address is off, or if nobody chose one and the default is taken,
 // as it is when coordinators run side by side.
-func (c *serveCommand) startAdmin(server *tcserver.Server, fallback string, tlsConfig *tls.Config, logger *slog.Logger) (*admin.Server, error) {
+func (c *serveCommand) startAdmin(server *server.Server, fallback string, tlsConfig *tls.Config, logger *slog.Logger) (*admin.Server, error) {
 	if c.Admin == "off" {
 		return nil, nil
 	}
@@ -83,19 +83,19 @@ func (c *serveCommand) startAdmin(server *tcserver.Server, fallback string, tlsC
 	return operators, err
 }
 
-func (c *serveCommand) start(tlsConfig *tls.Config, logger *slog.Logger) (*tcserver.Server, error) {
+func (c *serveCommand) start(tlsConfig *tls.Config, logger *slog.Logger) (*server.Server, error) {
 	if min(c.MaxConnections, c.MaxTransactions, c.MaxLocks, c.MaxBranchKeys) < 1 {
 		return nil, errors.New("each --max-* limit must be at least 1")
 	}
-	server, err := tcserver.Start(tcserver.Config{
+	running, err := server.Start(server.Config{
 		Engine: engine.Config{
 			Dir: c.Data, Logger: logger,
 			Limits: engine.Limits{Transactions: c.MaxTransactions, Locks: c.MaxLocks, KeysPerBranch: c.MaxBranchKeys},
 		},
 		Listen: c.Listen, TLS: tlsConfig, Token: c.Token, AllowNoToken: c.AllowNoToken, Connections: c.MaxConnections,
 	})
-	if errors.Is(err, tcserver.ErrOpenDoor) {
+	if errors.Is(err, server.ErrOpenDoor) {
 		return nil, fmt.Errorf("%w: set SEATA_TC_TOKEN, or pass --allow-no-token", err)
 	}
-	return server, err
+	return running, err
 }

@@ -22,10 +22,10 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/seatamysql/seatamysql/internal/protocol"
-	"github.com/seatamysql/seatamysql/internal/tcfixture"
-	"github.com/seatamysql/seatamysql/internal/tclink"
-	"github.com/seatamysql/seatamysql/internal/tcserver"
+	"github.com/seatamysql/seatamysql/internal/tc/server"
+	"github.com/seatamysql/seatamysql/internal/testkit/tcfixture"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
 
 // asCommand makes the test binary act as seata-tc.
@@ -145,8 +145,8 @@ func TestATakenAdminPortStopsServeOnlyIfItWasChosen(t *testing.T) {
 	require.NoError(t, err)
 	defer rival.Close()
 	var logs bytes.Buffer
-	server, command := tcfixture.Server(t, tcserver.Config{}), serveCommand{Data: t.TempDir()}
-	operators, err := command.startAdmin(server, rival.Addr().String(), nil, slog.New(slog.NewTextHandler(&logs, nil)))
+	running, command := tcfixture.Server(t, server.Config{}), serveCommand{Data: t.TempDir()}
+	operators, err := command.startAdmin(running, rival.Addr().String(), nil, slog.New(slog.NewTextHandler(&logs, nil)))
 	require.NoError(t, err)
 	assert.Nil(t, operators)
 	assert.Regexp(t, "WARN.*--admin.*address already in use", logs.String())
@@ -156,8 +156,8 @@ func TestATakenAdminPortStopsServeOnlyIfItWasChosen(t *testing.T) {
 }
 
 func TestTheAdminTokenMayDifferFromTheClients(t *testing.T) {
-	server, command := tcfixture.Server(t, tcserver.Config{}), serveCommand{Admin: "127.0.0.1:0", Token: "clients", AdminToken: "operators"}
-	operators, err := command.startAdmin(server, "", nil, slog.New(slog.DiscardHandler))
+	running, command := tcfixture.Server(t, server.Config{}), serveCommand{Admin: "127.0.0.1:0", Token: "clients", AdminToken: "operators"}
+	operators, err := command.startAdmin(running, "", nil, slog.New(slog.DiscardHandler))
 	require.NoError(t, err)
 	defer operators.Close()
 	t.Setenv("SEATA_TC_ADMIN", operators.Addr())

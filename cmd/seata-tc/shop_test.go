@@ -18,9 +18,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/seatamysql/seatamysql/driver"
-	"github.com/seatamysql/seatamysql/internal/admin"
-	"github.com/seatamysql/seatamysql/internal/mysqltest"
-	"github.com/seatamysql/seatamysql/internal/tcfixture"
+	"github.com/seatamysql/seatamysql/internal/tc/admin"
+	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
+	"github.com/seatamysql/seatamysql/internal/testkit/tcfixture"
 	"github.com/seatamysql/seatamysql/tcclient"
 	"github.com/seatamysql/seatamysql/tm"
 )

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/seatamysql/seatamysql/internal/admin"
+	"github.com/seatamysql/seatamysql/internal/tc/admin"
 )
 
 // adminFlags say how to reach a running coordinator.

@@ -8,7 +8,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/seatamysql/seatamysql/discovery/etcd"
-	"github.com/seatamysql/seatamysql/internal/etcdtest"
+	"github.com/seatamysql/seatamysql/internal/testkit/etcdtest"
 )
 
 func TestResolve(t *testing.T) {

@@ -14,8 +14,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/seatamysql/seatamysql/internal/dsn"
-	"github.com/seatamysql/seatamysql/internal/plan"
-	"github.com/seatamysql/seatamysql/internal/tcfixture"
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/testkit/tcfixture"
 )
 
 const base = "app:hunter2@tcp(db:3306)/shop?"

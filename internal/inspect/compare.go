@@ -7,11 +7,11 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/seatamysql/seatamysql/internal/plan"
-	"github.com/seatamysql/seatamysql/internal/protocol"
-	"github.com/seatamysql/seatamysql/internal/rowimage"
-	"github.com/seatamysql/seatamysql/internal/schema"
-	"github.com/seatamysql/seatamysql/internal/undolog"
+	"github.com/seatamysql/seatamysql/internal/at/undolog"
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 )
 
 // Verdict says how a row will look to the rollback, once that has undone the transaction's later changes.

@@ -10,8 +10,8 @@ import (
 	"github.com/go-sql-driver/mysql"
 
 	"github.com/seatamysql/seatamysql/internal/dsn"
-	"github.com/seatamysql/seatamysql/internal/schema"
-	"github.com/seatamysql/seatamysql/internal/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
 // patience bounds the wait for a server that does not answer.

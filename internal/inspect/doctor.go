@@ -7,15 +7,15 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/seatamysql/seatamysql/internal/at/javaundo"
+	"github.com/seatamysql/seatamysql/internal/at/undolog"
 	"github.com/seatamysql/seatamysql/internal/dsn"
-	"github.com/seatamysql/seatamysql/internal/javaundo"
-	"github.com/seatamysql/seatamysql/internal/plan"
-	"github.com/seatamysql/seatamysql/internal/refusal"
-	"github.com/seatamysql/seatamysql/internal/rowimage"
-	"github.com/seatamysql/seatamysql/internal/schema"
-	"github.com/seatamysql/seatamysql/internal/sqlconn"
-	"github.com/seatamysql/seatamysql/internal/tclink"
-	"github.com/seatamysql/seatamysql/internal/undolog"
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
 
 // Level is the weight of a finding.

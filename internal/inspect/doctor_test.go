@@ -9,10 +9,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/seatamysql/seatamysql/driver"
-	"github.com/seatamysql/seatamysql/internal/mysqltest"
-	"github.com/seatamysql/seatamysql/internal/protocol"
-	"github.com/seatamysql/seatamysql/internal/tcfixture"
-	"github.com/seatamysql/seatamysql/internal/tcserver"
+	"github.com/seatamysql/seatamysql/internal/tc/server"
+	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
+	"github.com/seatamysql/seatamysql/internal/testkit/tcfixture"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 	"github.com/seatamysql/seatamysql/tctest"
 	"github.com/seatamysql/seatamysql/tm"
 	"github.com/seatamysql/seatamysql/undo"
@@ -62,7 +62,7 @@ func TestDoctorJudgesTheCoordinatorAndUndoLog(t *testing.T) {
 	t.Parallel()
 	d := mysqltest.New(t)
 	require.NoError(t, undo.Migrate(t.Context(), d.Plain))
-	dsn := d.DSN("seataTC=" + tcfixture.Server(t, tcserver.Config{Token: "sesame"}).Addr())
+	dsn := d.DSN("seataTC=" + tcfixture.Server(t, server.Config{Token: "sesame"}).Addr())
 	assert.Regexp(t, "^fail coordinator: .*token", complaints(t, dsn+"&seataToken=wrong"))
 	dsn += "&seataToken=sesame"
 	assert.Empty(t, complaints(t, dsn))

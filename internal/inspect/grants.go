@@ -5,10 +5,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/seatamysql/seatamysql/internal/plan"
-	"github.com/seatamysql/seatamysql/internal/rowimage"
-	"github.com/seatamysql/seatamysql/internal/schema"
-	"github.com/seatamysql/seatamysql/internal/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
 const errColumnDenied = 1143

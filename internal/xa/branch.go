@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/seatamysql/seatamysql/internal/protocol"
-	"github.com/seatamysql/seatamysql/internal/refusal"
-	"github.com/seatamysql/seatamysql/internal/sqlconn"
-	"github.com/seatamysql/seatamysql/internal/tclink"
+	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
 
 // Numbers of the server's errors.

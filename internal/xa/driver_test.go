@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	_ "github.com/seatamysql/seatamysql/driver"
-	"github.com/seatamysql/seatamysql/internal/mysqltest"
+	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
 	"github.com/seatamysql/seatamysql/tctest"
 	"github.com/seatamysql/seatamysql/tm"
 )

@@ -13,11 +13,11 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/seatamysql/seatamysql/internal/mysqltest"
-	"github.com/seatamysql/seatamysql/internal/sqlconn"
-	"github.com/seatamysql/seatamysql/internal/tcfixture"
-	"github.com/seatamysql/seatamysql/internal/tclink"
-	"github.com/seatamysql/seatamysql/internal/tcserver"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/tc/server"
+	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
+	"github.com/seatamysql/seatamysql/internal/testkit/tcfixture"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 	"github.com/seatamysql/seatamysql/tcclient"
 	"github.com/seatamysql/seatamysql/tm"
 )
@@ -36,7 +36,7 @@ const (
 type fixture struct {
 	*mysqltest.Database
 	t      *testing.T
-	server *tcserver.Server
+	server *server.Server
 	tc     *tcclient.Client
 }
 
@@ -46,8 +46,8 @@ func newFixture(t *testing.T, setup ...string) *fixture {
 }
 
 func fixtureOn(t *testing.T, d *mysqltest.Database) *fixture {
-	server := tcfixture.Server(t, tcserver.Config{})
-	f := &fixture{d, t, server, (*tcclient.Client)(tcfixture.Client(t, tclink.Config{Addrs: server.Addr()}))}
+	running := tcfixture.Server(t, server.Config{})
+	f := &fixture{d, t, running, (*tcclient.Client)(tcfixture.Client(t, tclink.Config{Addrs: running.Addr()}))}
 	t.Cleanup(func() {
 		for _, i := range f.prepared() {
 			t.Errorf("branch %v was left prepared", i)

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/seatamysql/seatamysql/internal/protocol"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 )
 
 const (

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/seatamysql/seatamysql/internal/sqlconn"
-	"github.com/seatamysql/seatamysql/internal/tclink"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
 
 // verb is the statement of phase two, up to the id.

@@ -9,10 +9,10 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/seatamysql/seatamysql/internal/plan"
-	"github.com/seatamysql/seatamysql/internal/refusal"
-	"github.com/seatamysql/seatamysql/internal/rowimage"
-	"github.com/seatamysql/seatamysql/internal/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
 const (

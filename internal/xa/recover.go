@@ -10,8 +10,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/seatamysql/seatamysql/internal/protocol"
-	"github.com/seatamysql/seatamysql/internal/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 )
 
 // recoverUntil settles the prepared branches that phase two has not reached.

@@ -19,10 +19,10 @@ import (
 	"github.com/go-sql-driver/mysql"
 	lru "github.com/hashicorp/golang-lru/v2"
 
-	"github.com/seatamysql/seatamysql/internal/plan"
-	"github.com/seatamysql/seatamysql/internal/protocol"
-	"github.com/seatamysql/seatamysql/internal/sqlconn"
-	"github.com/seatamysql/seatamysql/internal/tclink"
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
 
 const (

@@ -12,9 +12,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/seatamysql/seatamysql/internal/refusal"
-	"github.com/seatamysql/seatamysql/internal/rowimage"
-	"github.com/seatamysql/seatamysql/internal/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
 // session is one connection to the server. It belongs to a conn, except while it

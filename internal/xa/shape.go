@@ -1,7 +1,7 @@
 package xa
 
 import (
-	"github.com/seatamysql/seatamysql/internal/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/sqlparse"
 )
 

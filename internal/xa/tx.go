@@ -8,7 +8,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/seatamysql/seatamysql/internal/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 	"github.com/seatamysql/seatamysql/tm"
 )
 

@@ -13,9 +13,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/seatamysql/seatamysql/internal/lockwait"
-	"github.com/seatamysql/seatamysql/internal/refusal"
-	"github.com/seatamysql/seatamysql/internal/sqlconn"
-	"github.com/seatamysql/seatamysql/internal/tclink"
+	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 	"github.com/seatamysql/seatamysql/tm"
 )
 

@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/seatamysql/seatamysql/internal/child"
+	"github.com/seatamysql/seatamysql/internal/testkit/child"
 )
 
 // Build compiles seata-tc into dir and returns its path.

@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/seatamysql/seatamysql/examples/internal/stage"
-	"github.com/seatamysql/seatamysql/internal/mysqltest"
+	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
 )
 
 // Check runs example, which must print what output.txt holds and leave no database.

@@ -1,0 +1,180 @@
+package at
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/seatamysql/seatamysql/internal/at/capture"
+	"github.com/seatamysql/seatamysql/internal/at/javaundo"
+	"github.com/seatamysql/seatamysql/internal/at/lockkey"
+	"github.com/seatamysql/seatamysql/internal/at/undolog"
+	"github.com/seatamysql/seatamysql/internal/dsn"
+	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
+)
+
+// reportFor bounds the report of a failed phase one, which only saves a defence row.
+const reportFor = 2 * time.Second
+
+// Branch is the work of one local transaction. Without an xid it only respects locks.
+type Branch struct {
+	XID     string
+	Changes []rowimage.Change
+	Locks   lockkey.Set
+	Size    capture.Size
+
+	java javaundo.Record // the changes again, if that is the format
+}
+
+// Add adds the effect of a statement that has just run on g. After an error, the caller must roll the statement back.
+func (r *Resource) Add(ctx context.Context, g *schema.Guard, b *Branch, effect *capture.Effect) error {
+	if len(effect.Changes) > 0 && r.Format() == dsn.FormatJackson {
+		record, err := r.addJava(ctx, g, b.java, effect.Changes)
+		if err != nil {
+			return err
+		}
+		b.java = record
+	}
+	b.Changes = append(b.Changes, effect.Changes...)
+	b.Locks.Add(effect.Locks)
+	b.Size.Rows, b.Size.Bytes = b.Size.Rows+effect.Size.Rows, b.Size.Bytes+effect.Size.Bytes
+	return nil
+}
+
+// Keys returns all of its locks.
+func (b *Branch) Keys() []lockkey.Key { return slices.Concat(b.Locks.Take, b.Locks.Check) }
+
+// Wait says how to wait for locks.
+type Wait struct {
+	Until     time.Time // zero does not wait
+	HoldsRows bool      // the waiter holds row locks that a holder's rollback may need
+}
+
+// eachDatabase makes a claim for each database that the keys are in, the resource's own last.
+func (r *Resource) eachDatabase(xid string, keys []lockkey.Key, w Wait, claim func(database string, c tclink.Claim) error) error {
+	var databases []string
+	for _, key := range keys {
+		if name := key.Table.Schema; !slices.Contains(databases, name) {
+			databases = append(databases, name)
+		}
+	}
+	if at := slices.Index(databases, r.Home()); at >= 0 {
+		databases = append(slices.Delete(databases, at, at+1), r.Home())
+	}
+	for _, database := range databases {
+		id := r.id
+		if database != r.Home() {
+			id = r.Resource(database)
+		}
+		err := claim(database, tclink.Claim{
+			XID: xid, Resource: id, Keys: lockkey.Format(id, database, keys), Wait: max(time.Until(w.Until), 0), HoldsRows: w.HoldsRows,
+		})
+		switch {
+		case errors.Is(err, tclink.ErrTooLarge):
+			return refusal.New("%w; change fewer rows in one local transaction", err)
+		case errors.Is(err, tclink.ErrConflict):
+			r.Heat.Mark(keys)
+		}
+		if err != nil {
+			return fmt.Errorf("seata: %w", err)
+		}
+	}
+	return nil
+}
+
+// Check returns nil once no other global transaction holds any of the keys.
+func (r *Resource) Check(ctx context.Context, xid string, keys []lockkey.Key, w Wait) error {
+	return r.eachDatabase(xid, keys, w, func(_ string, c tclink.Claim) error { return r.link.Check(ctx, c) })
+}
+
+// Reserve is Check, but it also keeps the caller's place in the queue for the keys.
+func (r *Resource) Reserve(ctx context.Context, xid string, keys []lockkey.Key, w Wait) error {
+	start := time.Now()
+	err := r.eachDatabase(xid, keys, w, func(_ string, c tclink.Claim) error { return r.link.Reserve(ctx, c) })
+	if time.Since(start) > time.Millisecond { // longer than a round trip should take, so the keys are still contended
+		r.Heat.Mark(keys)
+	}
+	return err
+}
+
+// Prepare wins the branch's locks and registers it. It returns zero if there is nothing to undo.
+// The caller must hold the rows, so that branches on the same row are registered in the order that they commit.
+func (r *Resource) Prepare(ctx context.Context, b *Branch, w Wait) (id int64, err error) {
+	if len(b.Changes) == 0 {
+		return 0, r.Check(ctx, b.XID, b.Keys(), w)
+	}
+	if !covers(b.Locks.Take, b.Locks.Check) {
+		// With the keys to take, so that the wait ends if one of their holders needs the rows back.
+		if err := r.Check(ctx, b.XID, b.Keys(), w); err != nil {
+			return 0, err
+		}
+	}
+	// Locks belong to a resource, so those in other databases need branches of their own. Being older, these outlast the undo.
+	err = r.eachDatabase(b.XID, b.Locks.Take, w, func(database string, c tclink.Claim) (err error) {
+		if database == r.Home() {
+			id, err = r.link.Register(ctx, protocol.BranchAT, c, "")
+			return err
+		}
+		r.serveOther(database)
+		_, err = r.link.Register(ctx, protocol.BranchAT, c, protocol.LocksOnly)
+		return err
+	})
+	if err == nil && id == 0 {
+		id, err = r.link.Register(ctx, protocol.BranchAT, tclink.Claim{XID: b.XID, Resource: r.id}, "")
+	}
+	return id, err
+}
+
+func covers(have, want []lockkey.Key) bool {
+	if len(want) == 0 {
+		return true
+	}
+	set := make(map[lockkey.Key]bool, len(have))
+	for _, key := range have {
+		set[key] = true
+	}
+	return !slices.ContainsFunc(want, func(key lockkey.Key) bool { return !set[key] })
+}
+
+func (r *Resource) encode(b *Branch, id int64, maxPacket int) (undolog.Entry, error) {
+	if r.Format() == dsn.FormatJackson {
+		return undolog.JavaEntry(b.XID, id, &b.java, maxPacket)
+	}
+	entry := r.encoder.Encode(b.Changes)
+	entry.XID, entry.BranchID = b.XID, id
+	return entry, nil
+}
+
+// Commit stores the undo row of a prepared branch and commits the local transaction, in one round trip.
+// After an error the caller must roll back.
+func (r *Resource) Commit(ctx context.Context, conn *sqlconn.Conn, b *Branch, id int64) error {
+	commit := sqlconn.Text("COMMIT AND NO CHAIN NO RELEASE")
+	if id == 0 {
+		return conn.Run(ctx, commit)
+	}
+	entry, err := r.encode(b, id, conn.MaxPacket())
+	if err != nil {
+		return err
+	}
+	r.home.Expect()
+	err = conn.Run(ctx, append(entry.Insert(r.undoTable.Load(), conn.MaxPacket()), commit)...)
+	switch {
+	case err == nil:
+		return nil
+	case sqlconn.IsError(err, sqlconn.ErrDuplicateKey):
+		return fmt.Errorf("seata: %w: it rolled back before this branch could commit", tclink.ErrNotActive)
+	case sqlconn.IsError(err, sqlconn.ErrNoSuchTable, sqlconn.ErrTableDenied, sqlconn.ErrNoSuchSavepoint):
+		// Only these errors are sure to precede COMMIT. A rollback could not write its defence row after most of them.
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), reportFor)
+		defer cancel()
+		_ = r.link.ReportFailed(ctx, protocol.BranchAT, tclink.Branch{XID: b.XID, ID: id, Resource: r.id})
+	}
+	return undolog.Missing(r.Home(), err)
+}

@@ -1,0 +1,171 @@
+package capture
+
+import (
+	"slices"
+
+	"github.com/seatamysql/seatamysql/internal/at/lockkey"
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+)
+
+// maxNamed bounds the product of a predicate's IN lists.
+const maxNamed = 10_000
+
+// naming is some values of a unique index, spelled out in a statement.
+type naming struct {
+	table  *schema.Table
+	index  *schema.Index
+	tuples [][]plan.Value // in the order of the index's columns
+
+	// Where a predicate names them:
+	equalities []plan.Equality
+	block      *plan.Block
+	alias      string
+}
+
+// namedByPredicate returns the first unique index of a block's i-th table whose every column its predicate fixes.
+func namedByPredicate(block *plan.Block, i int, t *schema.Table) (naming, bool) {
+	resolve := func(c plan.Column) *schema.Column {
+		if c.Table.Name != "" && !slices.Contains(plan.Find(block.Tables, c.Table), i) {
+			return nil
+		}
+		return t.Column(c.Name)
+	}
+	for _, index := range t.Uniques {
+		n := naming{table: t, index: index, tuples: [][]plan.Value{make([]plan.Value, len(index.Columns))}, block: block, alias: block.Tables[i].Alias}
+		open := len(index.Columns)
+		for _, e := range block.Equalities {
+			var places []int
+			for _, c := range e.Columns {
+				if at := slices.Index(index.Columns, resolve(c)); at >= 0 && !n.tuples[0][at].Constant() && !slices.Contains(places, at) {
+					places = append(places, at)
+				}
+			}
+			if len(places) == len(e.Columns) && len(n.tuples)*len(e.Tuples) <= maxNamed {
+				n.multiply(e, places)
+				open -= len(places)
+			}
+		}
+		if open == 0 {
+			return n, true
+		}
+	}
+	return naming{}, false
+}
+
+func (n *naming) multiply(e plan.Equality, places []int) {
+	product := make([][]plan.Value, 0, len(n.tuples)*len(e.Tuples))
+	for _, partial := range n.tuples {
+		for _, values := range e.Tuples {
+			tuple := slices.Clone(partial)
+			for j, at := range places {
+				tuple[at] = values[j]
+			}
+			product = append(product, tuple)
+		}
+	}
+	n.tuples, n.equalities = product, append(n.equalities, e)
+}
+
+// namedByInsert returns the unique values that an INSERT gives as constants.
+func namedByInsert(in *plan.Insertion, t *schema.Table) []naming {
+	return given{listedColumns(in, t), in.Tuples}.uniques(t)
+}
+
+// given is the values that a statement writes to some columns.
+type given struct {
+	columns []*schema.Column
+	rows    []plan.Tuple
+}
+
+func (x *execution) givenTo(t *schema.Table) given {
+	if x.Plan.Kind != plan.Update {
+		return given{listedColumns(&x.Plan.Insert, t), x.Plan.Insert.Tuples}
+	}
+	g := given{rows: make([]plan.Tuple, 1)}
+	for _, a := range x.Plan.Assignments {
+		g.columns, g.rows[0].Values = append(g.columns, t.Column(a.Name)), append(g.rows[0].Values, a.Value)
+	}
+	return g
+}
+
+// constants returns the rows in which all of the columns are constants.
+func (g given) constants(columns []*schema.Column) (tuples [][]plan.Value) {
+	for _, row := range g.rows[:min(len(g.rows), maxNamed)] {
+		var values []plan.Value
+		for _, c := range columns {
+			if at := slices.Index(g.columns, c); at >= 0 && at < len(row.Values) && row.Values[at].Constant() {
+				values = append(values, row.Values[at])
+			}
+		}
+		if len(values) == len(columns) {
+			tuples = append(tuples, values)
+		}
+	}
+	return tuples
+}
+
+func (g given) uniques(t *schema.Table) (namings []naming) {
+	for _, index := range t.Uniques {
+		namings = append(namings, naming{table: t, index: index, tuples: g.constants(index.Columns)})
+	}
+	return namings
+}
+
+// namings returns all that the statement names, in the tables that the connection knows.
+func (x *execution) namings() []naming {
+	blocks := x.Plan.Locking
+	if x.Plan.Kind.Writes() {
+		blocks = []plan.Block{x.Plan.Rows}
+	}
+	var namings []naming
+	for b := range blocks {
+		for i, ref := range blocks[b].Tables {
+			t := x.Known(x.qualify(ref.Name))
+			if ref.Derived || t == nil || t.Problem != nil {
+				continue
+			}
+			if x.Plan.Kind == plan.Insert || x.Plan.Kind == plan.Replace {
+				namings = append(namings, namedByInsert(&x.Plan.Insert, t)...)
+			} else if n, ok := namedByPredicate(&blocks[b], i, t); ok {
+				namings = append(namings, n)
+			}
+		}
+	}
+	return namings
+}
+
+// NamedRows returns the locks of the rows whose identity a statement plainly spells out. It does no I/O.
+func NamedRows(g *schema.Guard, req *Request) []lockkey.Key {
+	var keys []lockkey.Key
+	for _, n := range newExecution(g, req, hopeful).namings() {
+		for _, tuple := range n.tuples {
+			if identity := req.storedTuple(n.index.Columns, tuple); identity != nil && n.index == n.table.Identity {
+				keys = append(keys, lockkey.Row(n.table, identity))
+			}
+		}
+	}
+	return keys
+}
+
+func (r *Request) storedTuple(columns []*schema.Column, tuple []plan.Value) rowimage.Row {
+	row := make(rowimage.Row, len(columns))
+	for i, c := range columns {
+		var ok bool
+		if row[i], ok = r.stored(c, tuple[i]); !ok || row[i] == nil {
+			return nil
+		}
+	}
+	return row
+}
+
+// Keyed reports whether a statement reaches its rows by their keys, and so locks no others in the database.
+func Keyed(g *schema.Guard, req *Request) bool {
+	p, blocks := req.Plan, req.Plan.Locking
+	if p.Kind.Writes() {
+		blocks = []plan.Block{p.Rows}
+	}
+	return len(blocks) == 1 && len(blocks[0].Tables) == 1 && len(p.Subqueries) == 0 && p.Insert.Source.Empty() &&
+		len(newExecution(g, req, hopeful).namings()) > 0
+}

@@ -1,0 +1,158 @@
+package at
+
+import (
+	"context"
+	"database/sql/driver"
+	"errors"
+
+	"github.com/seatamysql/seatamysql/internal/lockwait"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+	"github.com/seatamysql/seatamysql/tm"
+)
+
+// conn forwards all that go-sql-driver/mysql's connection offers, and takes over the statements that are managed:
+// those in a global transaction, or under lock.Require. database/sql uses it from one goroutine at a time.
+type conn struct {
+	resource *Resource
+	db       *schema.Guard
+	tx       *localTx
+	onClose  func() error // may be nil
+
+	outside      bool // no transaction is open that the driver does not know of
+	tablesLocked bool
+}
+
+// Manage returns a connection that runs in AT mode. If onClose is not nil, closing the connection calls it.
+func (r *Resource) Manage(inner *sqlconn.Conn, onClose func() error) driver.Conn {
+	return &conn{resource: r, db: r.Catalog.Guard(inner), onClose: onClose, outside: true}
+}
+
+// call is a query string on its way, from a connection or from a prepared statement.
+type call struct {
+	query string
+	args  []driver.NamedValue
+	stmt  sqlconn.Stmt // nil unless the application prepared it
+	bind  bool         // the plain driver would send the arguments apart from the text
+}
+
+func (c *conn) managed(ctx context.Context) bool {
+	return c.tx != nil && c.tx.managed || tm.XID(ctx) != "" || lockwait.Required(ctx)
+}
+
+func (c *conn) ExecContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Result, error) {
+	return c.exec(ctx, call{query: query, args: args})
+}
+
+func (c *conn) QueryContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Rows, error) {
+	return c.query(ctx, call{query: query, args: args})
+}
+
+func (c *conn) exec(ctx context.Context, q call) (driver.Result, error) {
+	out, err := c.intercept(ctx, q)
+	switch {
+	case err != nil:
+		return nil, err
+	case out != nil:
+		return &out.result, nil
+	case q.stmt != nil:
+		return q.stmt.ExecContext(ctx, q.args)
+	}
+	return c.db.ExecContext(ctx, q.query, q.args)
+}
+
+func (c *conn) query(ctx context.Context, q call) (driver.Rows, error) {
+	out, err := c.intercept(ctx, q)
+	switch {
+	case err != nil:
+		return nil, err
+	case out != nil:
+		return &out.rows, nil
+	case q.stmt != nil:
+		return q.stmt.QueryContext(ctx, q.args)
+	}
+	return c.db.QueryContext(ctx, q.query, q.args)
+}
+
+// intercept runs a call if the driver must. Otherwise it returns nil, and the plain driver gets the call.
+func (c *conn) intercept(ctx context.Context, q call) (*outcome, error) {
+	if q.stmt == nil {
+		if q.bind = len(q.args) > 0 && !c.resource.config.InterpolateParams; q.bind && (!c.managed(ctx) || mayStack(q.query)) {
+			return nil, driver.ErrSkip
+		}
+		if err := c.rejectStacked(ctx, q); err != nil {
+			return nil, err
+		}
+	}
+	if c.managed(ctx) {
+		return c.runManaged(ctx, q)
+	}
+	c.notePlain(q.query)
+	return nil, nil //nolint:nilnil // see above
+}
+
+func (c *conn) Prepare(query string) (driver.Stmt, error) {
+	return c.PrepareContext(context.Background(), query)
+}
+
+func (c *conn) PrepareContext(ctx context.Context, query string) (driver.Stmt, error) {
+	inner, err := c.db.PrepareStmt(ctx, query)
+	if err != nil {
+		return nil, err
+	}
+	return &stmt{Stmt: inner, conn: c, query: query}, nil
+}
+
+func (c *conn) Begin() (driver.Tx, error) { return c.BeginTx(context.Background(), driver.TxOptions{}) }
+
+func (c *conn) Ping(ctx context.Context) error { return c.db.Ping(ctx) }
+
+func (c *conn) CheckNamedValue(value *driver.NamedValue) error { return c.db.CheckNamedValue(value) }
+
+func (c *conn) ResetSession(ctx context.Context) error { return c.db.ResetSession(ctx) }
+
+// IsValid is called when the connection returns to the pool, where a BEGIN statement may leave a transaction open.
+func (c *conn) IsValid() bool {
+	if c.tx != nil {
+		c.tx.pooled = true
+	}
+	return c.db.IsValid()
+}
+
+func (c *conn) Close() error {
+	if c.onClose != nil {
+		return errors.Join(c.db.Close(), c.onClose())
+	}
+	return c.db.Close()
+}
+
+// stmt reads the xid when it runs: it outlives the context that prepared it.
+type stmt struct {
+	sqlconn.Stmt
+	conn  *conn
+	query string
+}
+
+func (s *stmt) ExecContext(ctx context.Context, args []driver.NamedValue) (driver.Result, error) {
+	return s.conn.exec(ctx, call{s.query, args, s.Stmt, true})
+}
+
+func (s *stmt) QueryContext(ctx context.Context, args []driver.NamedValue) (driver.Rows, error) {
+	return s.conn.query(ctx, call{s.query, args, s.Stmt, true})
+}
+
+func (s *stmt) Exec(args []driver.Value) (driver.Result, error) {
+	return s.ExecContext(context.Background(), numbered(args))
+}
+
+func (s *stmt) Query(args []driver.Value) (driver.Rows, error) {
+	return s.QueryContext(context.Background(), numbered(args))
+}
+
+func numbered(values []driver.Value) []driver.NamedValue {
+	args := make([]driver.NamedValue, len(values))
+	for i, v := range values {
+		args[i] = driver.NamedValue{Ordinal: i + 1, Value: v}
+	}
+	return args
+}

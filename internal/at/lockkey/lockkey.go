@@ -1,0 +1,196 @@
+// Package lockkey decides which global locks a change needs, and spells them in Seata's grammar.
+package lockkey
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/base32"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+)
+
+// The widths of Apache Seata's lock table.
+const (
+	maxTable  = 32
+	maxValue  = 36
+	maxRowKey = 128 // resource, table and value, with two separators
+	separator = len("^^^")
+	digestLen = 16
+)
+
+// Key is one global lock.
+type Key struct {
+	Table plan.Name
+	Value string
+}
+
+// Set holds the locks of some statements.
+type Set struct {
+	Take  []Key // held until the global transaction ends
+	Check []Key // must be free of other transactions, but are not taken
+}
+
+// Add adds the locks of another set.
+func (s *Set) Add(other Set) {
+	s.Take, s.Check = append(s.Take, other.Take...), append(s.Check, other.Check...)
+}
+
+// Row returns the lock on the row with this identity. For numbers and plain text it is the one that Seata's Java client takes.
+func Row(t *schema.Table, identity rowimage.Row) Key {
+	parts := make(rowimage.Row, len(identity))
+	for i, c := range t.Identity.Columns {
+		if parts[i] = identity[i]; c.Kind != rowimage.Decimal {
+			parts[i] = c.Canonical(identity[i])
+		}
+	}
+	value := string(bytes.Join(InJavaOrder(t, parts), []byte("_")))
+	if !carries(value, maxValue) {
+		value = digest(value)
+	}
+	return Key{t.Name, value}
+}
+
+// Unique returns the lock on a value of a unique index. Compared holds weights where the index has them.
+func Unique(t *schema.Table, index *schema.Index, compared rowimage.Row) Key {
+	if index == t.Identity && index.Exact() {
+		return Row(t, compared)
+	}
+	return valueKey(t.Name, "unique", names(index.Columns), index.Parts, compared)
+}
+
+func names(columns []*schema.Column) []string {
+	list := make([]string, len(columns))
+	for i, c := range columns {
+		list[i] = c.Name
+	}
+	return list
+}
+
+func valueKey(table plan.Name, purpose string, columns []string, parts []schema.Part, compared rowimage.Row) Key {
+	text := []byte(purpose)
+	for i, part := range parts {
+		text = rowimage.AppendValue(text, []byte(strings.ToLower(columns[i])))
+		text = rowimage.AppendValue(text, part.Canonical(compared[i]))
+	}
+	return Key{table, digest(string(text))}
+}
+
+// AddEdit adds the locks that keep the rollback of an edit possible.
+func (s *Set) AddEdit(p *schema.Projection, e rowimage.Edit) {
+	t := p.Table
+	s.Take = append(s.Take, Row(t, p.Key(e.Any())))
+	for _, index := range t.Uniques {
+		if index == t.Identity && index.Exact() {
+			continue
+		}
+		freed, taken := moved(p, e, index.Parts)
+		for _, value := range []rowimage.Row{freed, taken} {
+			if value != nil {
+				s.Take = append(s.Take, Unique(t, index, value))
+			}
+		}
+	}
+	// A referenced value has a lock of its own, so that a new child need not wait for a mere update of its parent.
+	for _, fk := range t.Children {
+		parts := t.Parts(fk.ParentColumns)
+		freed, taken := moved(p, e, parts)
+		s.Take = appendReference(appendReference(s.Take, fk, parts, freed), fk, parts, taken)
+	}
+	// A parent must stay for a child that may come back, and be decided before it gets a new one.
+	for _, fk := range t.Parents {
+		parts := t.Parts(fk.ChildColumns)
+		left, joined := moved(p, e, parts)
+		s.Take, s.Check = appendReference(s.Take, fk, parts, left), appendReference(s.Check, fk, parts, joined)
+	}
+	// The values of a functional index are unknown, so one lock stands for all that were freed.
+	for _, index := range t.Functional {
+		key := Key{t.Name, digest("functional" + index.Expression)}
+		if e.Before == nil {
+			s.Check = append(s.Check, key)
+		} else if e.After == nil || changesAny(p, e, index) {
+			s.Take = append(s.Take, key)
+		}
+	}
+}
+
+func appendReference(keys []Key, fk *schema.ForeignKey, parts []schema.Part, value rowimage.Row) []Key {
+	if value == nil {
+		return keys
+	}
+	return append(keys, valueKey(fk.Parent, "referenced", fk.ParentColumns, parts, value))
+}
+
+// moved returns the values that an edit gives up and takes on, or nil.
+func moved(p *schema.Projection, e rowimage.Edit, parts []schema.Part) (from, to rowimage.Row) {
+	from, to = p.Compared(e.Before, parts), p.Compared(e.After, parts)
+	if slices.EqualFunc(from, to, rowimage.Same) {
+		return nil, nil
+	}
+	return from, to
+}
+
+func changesAny(p *schema.Projection, e rowimage.Edit, index *schema.Index) bool {
+	for i, c := range p.Columns {
+		if !rowimage.Same(e.Before[i], e.After[i]) && (slices.Contains(index.Columns, c) || strings.Contains(index.Expression, strings.ToLower(c.SQL))) {
+			return true
+		}
+	}
+	return false
+}
+
+// Format spells the keys of one database as "table:key,key;table:key", each once.
+func Format(resource, database string, keys []Key) string {
+	if len(keys) > 1 {
+		keys = slices.Clone(keys)
+		slices.SortFunc(keys, func(a, b Key) int {
+			if a.Table != b.Table {
+				return strings.Compare(a.Table.Schema+"\x00"+a.Table.Name, b.Table.Schema+"\x00"+b.Table.Name)
+			}
+			return strings.Compare(a.Value, b.Value)
+		})
+		keys = slices.Compact(keys)
+	}
+	var text strings.Builder
+	var table string
+	room := maxRowKey - len(resource) - 2*separator
+	for i, key := range keys {
+		switch {
+		case key.Table.Schema != database:
+			continue
+		case text.Len() > 0 && key.Table == keys[i-1].Table:
+			text.WriteByte(',')
+		default:
+			if text.Len() > 0 {
+				text.WriteByte(';')
+			}
+			if table = key.Table.Name; !carries(table, min(maxTable, room-digestLen)) {
+				table = digest(table)[:digestLen/2]
+			}
+			text.WriteString(table + ":")
+		}
+		if len(key.Value) > max(room-len(table), digestLen) {
+			key.Value = digest(key.Value)
+		}
+		text.WriteString(key.Value)
+	}
+	return text.String()
+}
+
+// carries reports whether text survives the grammar, which has no escapes, and a utf8mb3 column of that width.
+func carries(text string, width int) bool {
+	return text != "" && utf8.RuneCountInString(text) <= width && strings.TrimSpace(text) == text && !strings.ContainsFunc(text, func(r rune) bool {
+		return r == ',' || r == ';' || r == ':' || r == '^' || r >= utf8.RuneError || unicode.IsControl(r)
+	})
+}
+
+// digest is in one case, as Apache Seata's lock table may ignore case. A collision costs only a needless wait.
+func digest(text string) string {
+	sum := sha256.Sum256([]byte(text))
+	return "#" + base32.StdEncoding.EncodeToString(sum[:10])[:digestLen-1]
+}

@@ -1,0 +1,96 @@
+package undolog
+
+import (
+	"bytes"
+	"encoding/binary"
+	"hash/crc32"
+	"runtime"
+	"slices"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+)
+
+func sampleChanges(filler int) []rowimage.Change {
+	return []rowimage.Change{{
+		Schema: "other", Table: "stock", KeyLen: 1, Layout: []uint32{1, 1 << 31}, Unchecked: true, Triggers: true,
+		Columns: []rowimage.Column{{Name: "id", Kind: rowimage.Integer}, {Name: "név", Kind: rowimage.Text, Charset: "latin1", Stamped: true}},
+		Edits: []rowimage.Edit{
+			{Before: rowimage.Row{[]byte("1"), nil}, After: rowimage.Row{[]byte("1"), {}}},
+			{After: rowimage.Row{[]byte("2"), bytes.Repeat([]byte{0}, filler)}},
+			{Before: rowimage.Row{[]byte("3"), []byte("x")}},
+		},
+	}}
+}
+
+func withChecksum(body []byte) []byte {
+	return binary.BigEndian.AppendUint32(slices.Clone(body), crc32.ChecksumIEEE(body))
+}
+
+func TestRecordsSurviveEncoding(t *testing.T) {
+	encoder, err := NewEncoder()
+	require.NoError(t, err)
+	for filler, compressor := range map[int]string{1: "NONE", 5000: "ZSTD"} {
+		entry := encoder.Encode(sampleChanges(filler))
+		require.Equal(t, compressor, entry.setting("compressorType"))
+		changes, err := entry.Decode()
+		require.NoError(t, err)
+		require.Equal(t, sampleChanges(filler), changes)
+	}
+}
+
+func TestEveryDamagedRecordIsRejected(t *testing.T) {
+	record := marshal(sampleChanges(1))
+	for i := range record {
+		_, err := unmarshal(record[:i])
+		require.Error(t, err)
+		flipped := slices.Clone(record)
+		flipped[i] ^= 4
+		_, err = unmarshal(flipped)
+		require.Error(t, err)
+	}
+	_, err := unmarshal(withChecksum([]byte{formatVersion + 1, 0}))
+	require.ErrorIs(t, err, ErrUnknownFormat)
+}
+
+func TestDecoderKeepsToItsLimits(t *testing.T) {
+	encoder, err := NewEncoder()
+	require.NoError(t, err)
+	entry := encoder.Encode(sampleChanges(8 << 20))
+	_, err = entry.inflate(1 << 20)
+	require.ErrorContains(t, err, "inflates to more than")
+
+	tall, wide := sampleChanges(1), sampleChanges(1)
+	tall[0].Edits = slices.Repeat(tall[0].Edits[2:], rowimage.MaxRows+1)
+	wide[0].Edits, wide[0].Columns = nil, slices.Repeat(wide[0].Columns[:1], maxColumns+1)
+	for _, changes := range [][]rowimage.Change{tall, wide} {
+		_, err = unmarshal(marshal(changes))
+		require.ErrorIs(t, err, errCorrupt)
+	}
+}
+
+func FuzzDecode(f *testing.F) {
+	encoder, err := NewEncoder()
+	require.NoError(f, err)
+	record := marshal(sampleChanges(3))
+	f.Add(record[:len(record)-crc32.Size])
+	f.Add(encoder.Encode(sampleChanges(5000)).Payload)
+	f.Fuzz(func(t *testing.T, body []byte) {
+		const limit = 1 << 20
+		inflated, _ := (&Entry{Context: "compressorType=ZSTD", Payload: body}).inflate(limit)
+		require.LessOrEqual(t, len(inflated), limit)
+
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		changes, err := unmarshal(withChecksum(body))
+		runtime.ReadMemStats(&after)
+		require.Less(t, after.TotalAlloc-before.TotalAlloc, uint64(limit+256*len(body)), "a count in the record decided an allocation")
+		if err == nil {
+			again, err := unmarshal(marshal(changes))
+			require.NoError(t, err)
+			require.Equal(t, changes, again)
+		}
+	})
+}

@@ -1,0 +1,67 @@
+package schema
+
+import (
+	"context"
+	"regexp"
+	"strings"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+)
+
+// VetCalls refuses a call of a stored function that may write. The servers do not enforce
+// READS SQL DATA, so the function's body decides, with those of all functions that it mentions.
+func (c *Catalog) VetCalls(ctx context.Context, database string, calls []plan.Name) error {
+	functions := "SELECT " + sqlconn.AsBinary("routine_schema", "routine_name", "sql_data_access", "routine_definition") +
+		" FROM information_schema.routines WHERE routine_type='FUNCTION'"
+	var called, all []rowimage.Row
+	err := c.pool.Do(ctx, func(conn *sqlconn.Conn) error {
+		var queries []*sqlconn.Query
+		asked := map[plan.Name]bool{}
+		for _, call := range calls {
+			if call.Schema == "" {
+				call.Schema = database
+			}
+			if !asked[call] {
+				asked[call] = true
+				queries = append(queries, sqlconn.Collect(functions+" AND routine_schema="+rowimage.String(call.Schema)+" AND routine_name="+rowimage.String(call.Name), &called))
+			}
+		}
+		if err := conn.Run(ctx, queries...); err != nil || len(called) == 0 {
+			return err
+		}
+		return conn.Run(ctx, sqlconn.Collect(functions, &all))
+	})
+	if err != nil || len(called) == 0 {
+		return err
+	}
+	writes := regexp.MustCompile(`\b(insert|replace)\b\s*[^\s(]|\b(update|delete|call|execute|outfile|dumpfile)\b`)
+	for i := 0; i < len(called); i++ {
+		name, body := Qualified(plan.Name{Schema: string(called[i][0]), Name: string(called[i][1])}), strings.ToLower(string(called[i][3]))
+		if body == "" {
+			return refusal.New("this user may not see the body of the stored function %s, which may write; let the user see it, or use XA mode", name)
+		}
+		if string(called[i][2]) == "MODIFIES SQL DATA" || writes.MatchString(body) {
+			return refusal.New("the stored function %s may write; send its writes as statements, or use XA mode", name)
+		}
+		for j, other := range all {
+			if other != nil && mentions(body, other, called[i][0]) {
+				called, all[j] = append(called, other), nil
+			}
+		}
+	}
+	return nil
+}
+
+// mentions reports whether a body in some schema may call a function.
+func mentions(body string, function rowimage.Row, schema rowimage.Value) bool {
+	reachable := rowimage.Same(schema, function[0]) || strings.Contains(body, strings.ToLower(string(function[0])))
+	return reachable && wholeName(strings.ToLower(string(function[1]))).MatchString(body)
+}
+
+// wholeName matches a name in SQL text, in any case, where it is not part of a longer one.
+func wholeName(name string) *regexp.Regexp {
+	return regexp.MustCompile(`(?i)(^|[^\w$])` + regexp.QuoteMeta(strings.ReplaceAll(name, "`", "``")) + `($|[^\w$])`)
+}

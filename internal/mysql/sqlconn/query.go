@@ -1,0 +1,109 @@
+package sqlconn
+
+import (
+	"database/sql/driver"
+	"strconv"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+)
+
+// Query is one statement to send, and where its results go.
+type Query struct {
+	SQL []byte
+	// Row receives each row of a result set made of binary strings. It may keep the row.
+	Row func(rowimage.Row) error
+	// Buffer receives a result set that is meant for the application.
+	Buffer *Buffer
+	// Result receives the server's answer to a write, which makes the query travel alone.
+	Result *driver.Result
+
+	Bind  bool // arguments must be bound, as the application prepared the statement
+	Exact bool // arguments must travel as the plain driver would send them
+	Reuse bool // the text will come again, so it is worth keeping prepared
+
+	args    []driver.NamedValue
+	markers []int
+}
+
+// Text returns a query with no arguments.
+func Text(sql string) *Query { return &Query{SQL: []byte(sql)} }
+
+// Select returns a query whose rows go to a function.
+func Select(sql string, row func(rowimage.Row) error) *Query {
+	return &Query{SQL: []byte(sql), Row: row}
+}
+
+// Collect returns a query whose rows are appended to a slice.
+func Collect(sql string, rows *[]rowimage.Row) *Query {
+	return Select(sql, func(row rowimage.Row) error {
+		*rows = append(*rows, row)
+		return nil
+	})
+}
+
+// Add appends SQL text.
+func (q *Query) Add(parts ...string) *Query {
+	for _, part := range parts {
+		q.SQL = append(q.SQL, part...)
+	}
+	return q
+}
+
+// AddArg appends a marker with its argument.
+func (q *Query) AddArg(value driver.Value) {
+	q.markers = append(q.markers, len(q.SQL))
+	q.args = append(q.args, driver.NamedValue{Ordinal: len(q.args) + 1, Value: value})
+	q.SQL = append(q.SQL, '?')
+}
+
+// AddQuery appends the text and the arguments of a fragment.
+func (q *Query) AddQuery(fragment *Query) *Query {
+	from := 0
+	for i, at := range fragment.markers {
+		q.SQL = append(q.SQL, fragment.SQL[from:at]...)
+		q.AddArg(fragment.args[i].Value)
+		from = at + 1
+	}
+	q.SQL = append(q.SQL, fragment.SQL[from:]...)
+	return q
+}
+
+func (q *Query) returnsRows() bool { return q.Row != nil || q.Buffer != nil }
+
+// inlinable reports whether every argument means the same when written into the text.
+func (q *Query) inlinable() bool {
+	if q.Exact {
+		return len(q.args) == 0
+	}
+	for _, arg := range q.args {
+		switch arg.Value.(type) {
+		case nil, bool, int64, uint64:
+		default:
+			return false
+		}
+	}
+	return true
+}
+
+// appendInlined appends the text of an inlinable query.
+func (q *Query) appendInlined(sql []byte) []byte {
+	from := 0
+	for i, at := range q.markers {
+		sql = append(append(sql, q.SQL[from:at]...), ' ')
+		switch v := q.args[i].Value.(type) {
+		case int64:
+			sql = strconv.AppendInt(sql, v, 10)
+		case uint64:
+			sql = strconv.AppendUint(sql, v, 10)
+		case bool:
+			// Not TRUE or FALSE, which JSON functions tell from the number that the driver sends.
+			if sql = append(sql, '0'); v {
+				sql[len(sql)-1]++
+			}
+		default:
+			sql = append(sql, "NULL"...)
+		}
+		sql, from = append(sql, ' '), at+1
+	}
+	return append(sql, q.SQL[from:]...)
+}

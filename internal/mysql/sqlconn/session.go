@@ -1,0 +1,94 @@
+package sqlconn
+
+import (
+	"context"
+	"errors"
+	"strconv"
+	"strings"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+)
+
+// Session holds the settings that decide what a statement means on this connection.
+type Session struct {
+	SQLMode           string
+	Database          string
+	Charset           string // of the client
+	ConnectionCharset string
+	MariaDB           bool
+	Autocommit        bool
+	ForeignKeyChecks  bool
+	UTC               bool // in winter and in summer
+	GapLocks          bool // the isolation level is REPEATABLE READ or above
+	InterleavedIDs    bool // the ids of one INSERT ... SELECT need not be consecutive
+	IDStep            uint64
+	maxPacket         int
+}
+
+// Mode reports whether sql_mode holds a flag.
+func (s *Session) Mode(flag string) bool { return strings.Contains(s.SQLMode, flag) }
+
+// UTF8 reports whether the server reads this connection's text as UTF-8.
+func (s *Session) UTF8() bool { return strings.HasPrefix(s.Charset, "utf8") }
+
+// ForgetSession must be called after any statement that may change the session.
+func (c *Conn) ForgetSession() {
+	if c.session != nil {
+		c.session = nil
+		c.prepared.Purge() // they are bound to the old database and SQL mode
+	}
+}
+
+// Session returns the session's settings.
+func (c *Conn) Session(ctx context.Context) (*Session, error) {
+	if c.session != nil {
+		return c.session, nil
+	}
+	var rows []rowimage.Row
+	err := c.Run(ctx, Collect("SELECT "+AsBinary("@@sql_mode", "DATABASE()", "@@character_set_client", "@@character_set_connection",
+		"VERSION()", "@@autocommit+0", "@@foreign_key_checks+0", "@@innodb_autoinc_lock_mode", "@@auto_increment_increment", "@@max_allowed_packet",
+		"UNIX_TIMESTAMP('2030-01-01')=1893456000 AND UNIX_TIMESTAMP('2030-07-01')=1909094400")+" LIMIT 1", &rows))
+	if err != nil {
+		return nil, err
+	}
+	if len(rows) != 1 {
+		return nil, errors.New("seata: the server did not report the session's settings")
+	}
+	text := func(i int) string { return string(rows[0][i]) }
+	s := &Session{
+		SQLMode: text(0), Database: text(1), Charset: text(2), ConnectionCharset: text(3), MariaDB: strings.Contains(text(4), "MariaDB"),
+		Autocommit: text(5) == "1", ForeignKeyChecks: text(6) == "1", InterleavedIDs: text(7) == "2", UTC: text(10) == "1",
+	}
+	step, stepErr := strconv.ParseUint(text(8), 10, 64)
+	packet, packetErr := strconv.Atoi(text(9))
+	s.IDStep, s.maxPacket = step, packet
+	isolation := "@@transaction_isolation"
+	if s.MariaDB {
+		isolation = "@@tx_isolation"
+	}
+	if err := errors.Join(stepErr, packetErr); err != nil {
+		return nil, err
+	}
+	if err := c.Run(ctx, Select("SELECT "+AsBinary(isolation)+" LIMIT 1", func(row rowimage.Row) error {
+		s.GapLocks = !strings.HasPrefix(string(row[0]), "READ")
+		return nil
+	})); err != nil {
+		return nil, err
+	}
+	c.session = s
+	return s, nil
+}
+
+// InTransaction asks the server whether a transaction is open. Only then does a savepoint outlive its statement.
+func (c *Conn) InTransaction(ctx context.Context) (bool, error) {
+	err := c.Exec(ctx, "SAVEPOINT _seata_probe", "RELEASE SAVEPOINT _seata_probe")
+	if IsError(err, ErrNoSuchSavepoint) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// AsBinary returns a select list of the expressions as binary strings.
+func AsBinary(expressions ...string) string {
+	return "CAST(" + strings.Join(expressions, " AS BINARY),CAST(") + " AS BINARY)"
+}

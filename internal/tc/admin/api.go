@@ -1,0 +1,134 @@
+package admin
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/seatamysql/seatamysql/internal/tc/engine"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
+)
+
+// The number of entries in a list.
+const (
+	DefaultLimit = 100
+	MaxLimit     = 10_000
+)
+
+// Error is the API's answer to a request that it did not carry out.
+type Error struct {
+	Code    int    `json:"-"` // the HTTP status
+	Message string `json:"error"`
+}
+
+func (e *Error) Error() string { return e.Message }
+
+func refuse(code int, format string, args ...any) error {
+	return &Error{code, fmt.Sprintf(format, args...)}
+}
+
+// endpoint answers with a T or an Error, as JSON.
+type endpoint[T any] func(*http.Request) (T, error)
+
+func (e endpoint[T]) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if body, err := e(r); err != nil {
+		fail(w, err)
+	} else {
+		reply(w, http.StatusOK, body)
+	}
+}
+
+func fail(w http.ResponseWriter, err error) {
+	answer, ok := errors.AsType[*Error](err)
+	if !ok {
+		answer = &Error{http.StatusInternalServerError, err.Error()}
+	}
+	reply(w, answer.Code, answer)
+}
+
+func reply[T any](w http.ResponseWriter, code int, body T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(code)
+	_ = json.NewEncoder(w).Encode(body) // fails only if the client has gone
+}
+
+func (s *Server) status(*http.Request) (Status, error) {
+	stats := s.engine.Stats()
+	return Status{
+		Now: time.Now().UTC(), Transactions: stats.Transactions, Stuck: stats.Stuck, Locks: stats.Locks, Waiters: stats.Waiters,
+		Connections: stats.Connections, Committed: stats.Committed, RolledBack: stats.RolledBack, History: s.history.recent(),
+	}, nil
+}
+
+func (s *Server) transactions(r *http.Request) (list TransactionList, err error) {
+	limit, err := limitOf(r)
+	if err != nil {
+		return list, err
+	}
+	infos := s.engine.Transactions(limit + 1)
+	switch r.URL.Query().Get("stuck") {
+	case "true": // they come first, so none is beyond the limit while another is within it
+		infos = slices.DeleteFunc(infos, func(t engine.TransactionInfo) bool { return !t.Status.IsStuck() })
+	case "", "false":
+	default:
+		return list, refuse(http.StatusBadRequest, "stuck must be true or false")
+	}
+	return TransactionList{Transactions: views(infos, limit, summaryOf), More: len(infos) > limit}, nil
+}
+
+func (s *Server) transaction(r *http.Request) (Transaction, error) {
+	xid := r.PathValue("xid")
+	if err := protocol.ValidateXID(xid); err != nil {
+		return Transaction{}, refuse(http.StatusBadRequest, "%v", err)
+	}
+	info, _ := s.engine.Transaction(xid)
+	if info.Status == protocol.GlobalFinished {
+		return Transaction{}, refuse(http.StatusNotFound, "this coordinator does not know %s", xid)
+	}
+	return transactionOf(info), nil
+}
+
+func (s *Server) locks(r *http.Request) (list LockList, err error) {
+	limit, err := limitOf(r)
+	if err != nil {
+		return list, err
+	}
+	xid, wanted := r.URL.Query().Get("xid"), limit+1
+	if xid != "" {
+		if err := protocol.ValidateXID(xid); err != nil {
+			return list, refuse(http.StatusBadRequest, "%v", err)
+		}
+		wanted = MaxLimit
+	}
+	locks := s.engine.Locks(xid, limit+1)
+	waiters := slices.DeleteFunc(s.engine.Waiters(wanted), func(w engine.WaiterInfo) bool {
+		return xid != "" && w.XID != xid && !slices.Contains(w.WaitsFor, xid)
+	})
+	return LockList{
+		Locks: views(locks, limit, lockOf), Waiters: views(waiters, limit, waiterOf), More: max(len(locks), len(waiters)) > limit,
+	}, nil
+}
+
+func limitOf(r *http.Request) (int, error) {
+	if !r.URL.Query().Has("limit") {
+		return DefaultLimit, nil
+	}
+	limit, err := strconv.Atoi(r.URL.Query().Get("limit"))
+	if err != nil || limit < 1 || limit > MaxLimit {
+		return 0, refuse(http.StatusBadRequest, "the limit must be from 1 to %d", MaxLimit)
+	}
+	return limit, nil
+}
+
+// views converts up to limit items. The result is never nil, which JSON would show as null.
+func views[From, To any](items []From, limit int, view func(From) To) []To {
+	converted := make([]To, min(len(items), limit))
+	for i := range converted {
+		converted[i] = view(items[i])
+	}
+	return converted
+}

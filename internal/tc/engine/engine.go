@@ -1,0 +1,171 @@
+// Package engine is the coordinator's state machine: transactions, locks and
+// phase two. One mutex guards all of it, and nothing blocks under that mutex:
+// replies are queued on connections, and changes are queued for the disk.
+package engine
+
+import (
+	"cmp"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/seatamysql/seatamysql/internal/tc/store"
+)
+
+// tick is the period of timeouts, retries, and writes that nobody waits for.
+const tick = 100 * time.Millisecond
+
+// Limits bound what clients can make the coordinator hold. A zero field has its default.
+type Limits struct {
+	Transactions  int // that have not ended
+	Locks         int // held or reserved
+	KeysPerBranch int
+}
+
+// The default limits.
+const (
+	DefaultTransactions  = 100_000
+	DefaultLocks         = 10_000_000
+	DefaultKeysPerBranch = 2_000_000
+)
+
+// The fixed limits.
+const (
+	maxBranches  = 100_000 // in a transaction
+	maxWaiters   = 10_000
+	maxHeldBytes = 1 << 30 // of lock keys and branch data, those of waiters included
+	maxData      = 1 << 20 // of a branch
+	maxName      = 512     // bytes of a transaction's, application's or resource's name
+	maxResources = 10_000  // on a connection
+	maxListeners = 64      // for the end of a transaction
+)
+
+// Config configures an Engine.
+type Config struct {
+	Dir    string
+	Limits Limits
+	Logger *slog.Logger
+	// DeliveryTimeout is how long a phase-two request may go unanswered before it
+	// is sent again. The default is 30 seconds.
+	DeliveryTimeout time.Duration
+	FS              vfs.FS // nil is the real file system
+}
+
+// Engine is a running coordinator without its network side.
+type Engine struct {
+	config    Config
+	log       *slog.Logger
+	store     *store.Store
+	stop      chan struct{}
+	ticking   sync.WaitGroup
+	closeOnce func() error
+
+	mu           sync.Mutex
+	journal      journal
+	ids          ids
+	outcomes     outcomes
+	transactions map[int64]*transaction
+	locks        lockTable
+	servers      map[string][]*Peer // by resource
+	heldBytes    int
+	stats        Stats
+}
+
+// Open restores the state in config.Dir and resumes its work.
+func Open(config Config) (*Engine, error) {
+	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
+	config.DeliveryTimeout = cmp.Or(config.DeliveryTimeout, 30*time.Second)
+	config.Limits = Limits{
+		Transactions:  cmp.Or(config.Limits.Transactions, DefaultTransactions),
+		Locks:         cmp.Or(config.Limits.Locks, DefaultLocks),
+		KeysPerBranch: cmp.Or(config.Limits.KeysPerBranch, DefaultKeysPerBranch),
+	}
+	s, state, err := store.Open(config.Dir, config.FS, config.Logger)
+	if err != nil {
+		return nil, err
+	}
+	e := &Engine{
+		config: config, log: config.Logger, store: s, stop: make(chan struct{}),
+		journal:      journal{batch: s.NewBatch(), wake: make(chan struct{}, 1), stopped: make(chan struct{})},
+		transactions: map[int64]*transaction{},
+		locks:        lockTable{tables: map[tableKey]*table{}, waiters: map[*waiter]struct{}{}},
+		servers:      map[string][]*Peer{},
+	}
+	e.closeOnce = sync.OnceValue(e.close)
+	e.restore(state)
+	leased := make(chan struct{})
+	e.leaseIDs()
+	e.afterSync(func() { close(leased) })
+	go s.Guard(e.writeLoop)
+	e.ticking.Go(e.tickLoop)
+	select {
+	case <-leased:
+		return e, nil
+	case <-s.Failed():
+		return nil, e.Close()
+	}
+}
+
+func (e *Engine) restore(state *store.State) {
+	e.ids = newIDs(state.Meta.Ceiling, time.Now())
+	e.outcomes = newOutcomes(state.Pages, cmp.Or(state.Meta.Horizon, e.ids.next))
+	for _, record := range state.Transactions {
+		t := &transaction{Transaction: record, stored: true}
+		t.durable = !t.open()
+		e.transactions[t.ID] = t
+	}
+	for _, record := range state.Branches {
+		t := e.transactions[record.TransactionID]
+		if b := e.addBranch(t, record); !t.Decision.IsCommit() {
+			e.locks.take(&b.hold)
+		}
+	}
+	if len(e.transactions) > 0 {
+		e.log.Info("restored unfinished transactions", "transactions", len(e.transactions), "locks", e.locks.count)
+	}
+}
+
+// unlock first lets the waiters have what was freed while the mutex was held.
+func (e *Engine) unlock() {
+	e.settleWaiters()
+	e.mu.Unlock()
+}
+
+func (e *Engine) tickLoop() {
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+		case <-e.stop:
+			return
+		}
+		e.mu.Lock()
+		now := time.Now()
+		for _, t := range e.transactions {
+			e.expire(t, now)
+			e.drive(t, now)
+		}
+		e.journal.flushIfStale(now)
+		e.unlock()
+	}
+}
+
+// Failed is closed when the store cannot be written. From then on nothing that
+// needs the disk is acknowledged, and Close returns the cause.
+func (e *Engine) Failed() <-chan struct{} { return e.store.Failed() }
+
+// Close writes what is queued and releases the store. Disconnect all peers first.
+func (e *Engine) Close() error { return e.closeOnce() }
+
+func (e *Engine) close() error {
+	close(e.stop)
+	e.ticking.Wait()
+	select {
+	case <-e.journal.stopped:
+	case <-e.store.Failed():
+	}
+	return e.store.Close()
+}

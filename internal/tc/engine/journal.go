@@ -1,0 +1,81 @@
+package engine
+
+import (
+	"runtime"
+	"time"
+
+	"github.com/seatamysql/seatamysql/internal/tc/store"
+)
+
+// journal is the group commit. Changes join batch in the order in which they
+// happen, and reach the disk in that order: after a crash, the state is one that
+// the engine has really been in.
+type journal struct {
+	batch   *store.Batch
+	waiting []func() // to run, under the mutex, once batch is on disk
+	flushed time.Time
+	wake    chan struct{}
+	stopped chan struct{}
+}
+
+func (j *journal) flush() {
+	select {
+	case j.wake <- struct{}{}:
+	default:
+	}
+}
+
+// flushIfStale writes changes that nobody waits for, unless traffic carries them anyway.
+func (j *journal) flushIfStale(now time.Time) {
+	if now.Sub(j.flushed) >= tick {
+		j.flush()
+	}
+}
+
+// afterSync runs fn once every change made so far is on disk.
+func (e *Engine) afterSync(fn func()) {
+	if e.journal.waiting = append(e.journal.waiting, fn); len(e.journal.waiting) == 1 {
+		e.journal.flush()
+	}
+}
+
+func (e *Engine) writeLoop() error {
+	j, batch := &e.journal, e.store.NewBatch()
+	var waiting []func()
+	for last := false; !last; {
+		select {
+		case <-j.wake:
+		case <-e.stop:
+			last = true
+		}
+		runtime.Gosched() // lets requests that have arrived join this sync
+		e.mu.Lock()
+		waiting, j.waiting = j.waiting, waiting[:0]
+		if now := time.Now(); last || mayWrite(now.Sub(j.flushed)) {
+			e.outcomes.save(j.batch)
+			batch, j.batch, j.flushed = j.batch, batch, now
+		}
+		e.mu.Unlock()
+
+		if !batch.Empty() {
+			if err := e.store.Commit(batch); err != nil {
+				return err
+			}
+		}
+		if len(waiting) > 0 {
+			e.acknowledge(waiting)
+		}
+	}
+	close(j.stopped)
+	return nil
+}
+
+func (e *Engine) acknowledge(waiting []func()) {
+	e.mu.Lock()
+	defer e.unlock()
+	e.stats.Syncs++
+	for _, fn := range waiting {
+		fn()
+	}
+	clear(waiting)
+}

@@ -1,0 +1,93 @@
+package engine
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/seatamysql/seatamysql/internal/tc/store"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
+)
+
+// maxPages makes the outcomes cover the last 8 million ids, in about 4 MB.
+const maxPages = 1 << 15
+
+// The two stored bits of an outcome; zero is none.
+const (
+	outcomeCommitted = 1 + iota
+	outcomeRolledBack
+	outcomeTimedOut
+)
+
+// outcomes remembers how transactions ended. Ids are dense, so it is a bitmap.
+type outcomes struct {
+	pages   map[int64]*store.Page
+	order   []int64 // page numbers, oldest first
+	changed map[int64]struct{}
+	horizon int64 // below this id, no outcome proves nothing
+}
+
+func newOutcomes(pages map[int64]*store.Page, horizon int64) outcomes {
+	return outcomes{pages: pages, order: slices.Sorted(maps.Keys(pages)), changed: map[int64]struct{}{}, horizon: horizon}
+}
+
+func (o *outcomes) save(batch *store.Batch) {
+	for number := range o.changed {
+		batch.PutPage(number, o.pages[number])
+	}
+	clear(o.changed)
+}
+
+// remember records an outcome, which is stored with the batch that is being filled.
+func (e *Engine) remember(id int64, outcome byte) {
+	o, number := &e.outcomes, id/store.PageSize
+	page := o.pages[number]
+	if page == nil {
+		if len(o.order) >= maxPages {
+			e.forgetOldestPage()
+		}
+		page = new(store.Page)
+		o.pages[number], o.order = page, append(o.order, number)
+	}
+	page[id%store.PageSize/4] |= outcome << (id % 4 * 2)
+	o.changed[number] = struct{}{}
+}
+
+func (e *Engine) forgetOldestPage() {
+	o := &e.outcomes
+	oldest := o.order[0]
+	o.order, o.horizon = o.order[1:], max(o.horizon, (oldest+1)*store.PageSize)
+	delete(o.pages, oldest)
+	delete(o.changed, oldest)
+	e.journal.batch.DeletePage(oldest)
+	e.saveMeta()
+}
+
+// recall returns the status of an xid that is not among the live transactions.
+func (e *Engine) recall(xid string) protocol.GlobalStatus {
+	_, id, ok := protocol.SplitXID(xid)
+	if !ok || e.transactions[id] != nil {
+		return protocol.GlobalFinished
+	}
+	if page := e.outcomes.pages[id/store.PageSize]; page != nil {
+		switch page[id%store.PageSize/4] >> (id % 4 * 2) & 3 {
+		case outcomeCommitted:
+			return protocol.GlobalCommitted
+		case outcomeRolledBack:
+			return protocol.GlobalRollbacked
+		case outcomeTimedOut:
+			return protocol.GlobalTimeoutRollbacked
+		}
+	}
+	return protocol.GlobalFinished
+}
+
+// recallOwn is recall for a caller that began or joined xid here. A transaction is stored with its first branch, so if
+// it is neither live nor remembered, a restart took it before it had changed anything. A mere query gets no such
+// inference: recovery also asks about xids that may be another coordinator's.
+func (e *Engine) recallOwn(xid string) protocol.GlobalStatus {
+	status := e.recall(xid)
+	if _, id, ok := protocol.SplitXID(xid); ok && status == protocol.GlobalFinished && e.transactions[id] == nil && e.outcomes.horizon <= id && id < e.ids.next {
+		return protocol.GlobalRollbacked
+	}
+	return status
+}

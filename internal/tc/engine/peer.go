@@ -1,0 +1,211 @@
+package engine
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
+)
+
+// Sender queues a message without blocking, and does not keep it.
+type Sender interface {
+	Send(m *protocol.Message) error
+}
+
+// Peer is a registered client connection.
+type Peer struct {
+	conn        Sender
+	xidPrefix   string
+	application string
+	extended    bool
+	batches     bool // it reads BatchResult
+
+	resources  map[string]bool
+	waiters    map[int32]*waiter
+	deliveries map[int32]*branch // phase-two requests that it has not answered
+	lastID     int32
+	outgoing   protocol.Message // spares an allocation for each message
+}
+
+// Connect admits a client that has sent hello, a RegisterTM or RegisterRM, which
+// must still be passed to Handle. Its xids will start with localAddr.
+func (e *Engine) Connect(conn Sender, localAddr string, hello *protocol.Message) *Peer {
+	e.mu.Lock()
+	defer e.unlock()
+	e.stats.Connections++
+	return &Peer{
+		conn: conn, xidPrefix: localAddr + ":",
+		application: strings.Clone(protocol.Clip(hello.Application, maxName)),
+		extended:    hello.Flags.Has(protocol.FlagHello),
+		batches:     readsBatches(hello.Version),
+		resources:   map[string]bool{}, waiters: map[int32]*waiter{}, deliveries: map[int32]*branch{},
+	}
+}
+
+// readsBatches reports whether a Java client's version is 1.5 or later.
+func readsBatches(version string) bool {
+	majorText, rest, _ := strings.Cut(version, ".")
+	minorText, _, _ := strings.Cut(rest, ".")
+	major, _ := strconv.Atoi(majorText)
+	minor, _ := strconv.Atoi(minorText)
+	return major > 1 || major == 1 && minor >= 5
+}
+
+// Disconnect withdraws p's waiters and hands its phase-two work to others.
+func (e *Engine) Disconnect(p *Peer) {
+	e.mu.Lock()
+	defer e.unlock()
+	e.stats.Connections--
+	for resource := range p.resources {
+		e.withdraw(p, resource)
+	}
+	for _, w := range p.waiters {
+		e.dequeue(w)
+	}
+	now := time.Now()
+	for _, b := range p.deliveries {
+		b.recall()
+		e.deliver(b, now)
+	}
+}
+
+// Handle acts on a message from p. It does not block, and does not keep m.
+func (e *Engine) Handle(p *Peer, m *protocol.Message) {
+	if m.Type != protocol.Merged {
+		e.handle(replier{peer: p, id: m.ID, result: m.Type.Result()}, m)
+		return
+	}
+	// Items that have no ids can be matched only by their place in one reply.
+	var merged *mergedReply
+	if !p.batches || !slices.ContainsFunc(m.Items, func(item protocol.Message) bool { return item.ID != 0 }) {
+		merged = &mergedReply{missing: len(m.Items)}
+		merged.Message = protocol.Message{Type: protocol.MergedResult, ID: m.ID, Items: make([]protocol.Message, len(m.Items))}
+	}
+	for i := range m.Items {
+		item := &m.Items[i]
+		e.handle(replier{peer: p, id: item.ID, result: item.Type.Result(), item: true, merged: merged, index: i}, item)
+	}
+}
+
+func (e *Engine) handle(r replier, m *protocol.Message) {
+	e.mu.Lock()
+	defer e.unlock()
+	switch m.Type {
+	case protocol.RegisterTM, protocol.RegisterRM:
+		e.register(r, m)
+	case protocol.GlobalBegin:
+		e.begin(r, m)
+	case protocol.GlobalCommit, protocol.GlobalRollback:
+		e.end(r, m)
+	case protocol.GlobalQuery, protocol.GlobalReport: // a report acts only on a saga
+		e.query(r, m)
+	case protocol.BranchRegister, protocol.LockQuery:
+		e.claim(r, m)
+	case protocol.BranchReport:
+		e.report(r, m)
+	case protocol.BranchCommitResult, protocol.BranchRollbackResult:
+		e.delivered(r.peer, m)
+	case protocol.CancelWait:
+		if w := r.peer.waiters[m.ID]; w != nil {
+			e.dequeue(w)
+		}
+	}
+}
+
+func (e *Engine) register(r replier, m *protocol.Message) {
+	p, reply := r.peer, protocol.Message{OK: true, Version: protocol.Version}
+	if p.extended {
+		reply.Flags = protocol.FlagWelcome
+	}
+	added := false
+	for resource := range strings.SplitSeq(m.Resource, ",") {
+		switch {
+		case resource == "" || p.resources[resource]:
+		case len(resource) > maxName || len(p.resources) >= maxResources:
+			reply.OK = false
+			reply.Text = fmt.Sprintf("a connection may serve %d resources, with ids of up to %d bytes", maxResources, maxName)
+		default:
+			resource = strings.Clone(resource)
+			p.resources[resource], e.servers[resource], added = true, append(e.servers[resource], p), true
+		}
+	}
+	r.send(reply)
+	if !added {
+		return
+	}
+	now := time.Now()
+	for _, t := range e.transactions {
+		for _, b := range t.due() {
+			if p.resources[b.Resource] && b.carrier == nil {
+				b.retryAt = time.Time{}
+				e.deliver(b, now)
+			}
+		}
+	}
+}
+
+func (e *Engine) withdraw(p *Peer, resource string) {
+	delete(p.resources, resource)
+	if others := slices.DeleteFunc(e.servers[resource], func(other *Peer) bool { return other == p }); len(others) > 0 {
+		e.servers[resource] = others
+	} else {
+		delete(e.servers, resource)
+	}
+}
+
+// replier is the way back to whoever sent a request.
+type replier struct {
+	peer   *Peer
+	id     int32
+	result protocol.Type
+	item   bool         // the request was part of a merged one
+	merged *mergedReply // where the item's reply goes, if not in a batch of its own
+	index  int
+}
+
+type mergedReply struct {
+	protocol.Message
+	missing int
+}
+
+// send ignores a broken connection, whose reader is about to disconnect it.
+func (r replier) send(m protocol.Message) {
+	m.Type, m.ID = r.result, r.id
+	if !r.peer.extended {
+		if m.Flags = 0; !m.Failed {
+			m.Text = ""
+		}
+	}
+	switch {
+	case r.merged != nil:
+		r.merged.Items[r.index] = m
+		if r.merged.missing--; r.merged.missing == 0 {
+			r.peer.send(r.merged.Message)
+		}
+	case r.item:
+		r.peer.send(protocol.Message{Type: protocol.BatchResult, ID: r.id, Items: []protocol.Message{m}})
+	default:
+		r.peer.send(m)
+	}
+}
+
+func (p *Peer) send(m protocol.Message) {
+	p.outgoing = m
+	_ = p.conn.Send(&p.outgoing)
+	p.outgoing = protocol.Message{}
+}
+
+func (r replier) fail(code protocol.Code, flags protocol.Flags, format string, args ...any) {
+	m := protocol.Message{Failed: true, Code: code, Text: fmt.Sprintf(format, args...)}
+	m.Flags = flags
+	r.send(m)
+}
+
+// overLimit refuses a request and counts that.
+func (e *Engine) overLimit(r replier, code protocol.Code, what string, limit int) {
+	e.stats.Refused++
+	r.fail(code, protocol.FlagTooLarge, "the coordinator allows %d %s", limit, what)
+}

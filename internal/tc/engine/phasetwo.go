@@ -1,0 +1,176 @@
+package engine
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
+)
+
+const (
+	maxDeliveries = 1 << 15 // unanswered on one connection
+	minBackoff    = 25 * time.Millisecond
+	maxBackoff    = 2 * time.Second
+)
+
+// due returns the branches whose turn it is: all of a commit's, and the newest of a rollback's.
+func (t *transaction) due() []*branch {
+	switch {
+	case !t.durable:
+		return nil
+	case t.Decision.IsCommit():
+		return t.branches
+	}
+	return t.branches[max(len(t.branches)-1, 0):]
+}
+
+// drive takes a decided transaction as far as it can go now.
+func (e *Engine) drive(t *transaction, now time.Time) {
+	if t.durable && len(t.branches) == 0 {
+		e.finish(t, now)
+		return
+	}
+	if due := t.due(); len(due) > 0 {
+		if i := slices.IndexFunc(due, func(b *branch) bool { return b.Data == protocol.LocksOnly }); i >= 0 {
+			e.complete(due[i], now)
+			if t.Decision.IsCommit() && len(t.branches) > 0 { // else complete has driven it on
+				e.drive(t, now)
+			}
+			return
+		}
+	}
+	for _, b := range t.due() {
+		if b.carrier != nil && now.After(b.retryAt) {
+			e.setback(b, "the request was not answered in time", now)
+		}
+		e.deliver(b, now)
+	}
+	e.notify(t, now)
+}
+
+// deliver sends the phase-two request of a branch that is due, unless it is out,
+// stuck or backing off.
+func (e *Engine) deliver(b *branch, now time.Time) {
+	if b.carrier != nil || b.Stuck || now.Before(b.retryAt) {
+		return
+	}
+	p := e.choosePeer(b)
+	if p == nil {
+		if !slices.ContainsFunc(e.servers[b.Resource], b.understoodBy) {
+			b.Reason = "no connected service serves this resource"
+		}
+		return
+	}
+	t := b.hold.owner
+	p.lastID++
+	b.carrier, b.deliveryID, b.retryAt = p, p.lastID, now.Add(e.config.DeliveryTimeout)
+	p.deliveries[b.deliveryID] = b
+	m := protocol.Message{
+		Type: protocol.BranchCommit, ID: b.deliveryID, XID: t.XID, BranchID: b.ID,
+		BranchType: b.Type, Resource: b.Resource, Data: b.Data,
+	}
+	if t.Decision.IsRollback() {
+		m.Type, m.Resolution = protocol.BranchRollback, b.Resolution
+	}
+	m.Unhurried = m.Type == protocol.BranchCommit && b.Type == protocol.BranchAT // nobody waits for an undo row to go
+	p.send(m)
+}
+
+// choosePeer prefers the connection that registered b, then another of its
+// application. After a failure, the connections that serve the resource take turns.
+func (e *Engine) choosePeer(b *branch) *Peer {
+	able := func(p *Peer) bool { return len(p.deliveries) < maxDeliveries && b.understoodBy(p) }
+	if p := b.origin; b.attempts == 0 && p != nil && p.resources[b.Resource] && able(p) {
+		return p
+	}
+	peers := e.servers[b.Resource]
+	// Any service can undo an AT branch, but the name of a TCC action may mean
+	// something else in another application.
+	preferOwn := b.attempts == 0 || b.Type != protocol.BranchAT
+	start := slices.Index(peers, b.lastFailed) + 1
+	var fallback *Peer
+	for i := range peers {
+		if p := peers[(start+i)%len(peers)]; able(p) {
+			if !preferOwn || p.application == b.Application {
+				return p
+			}
+			fallback = cmp.Or(fallback, p)
+		}
+	}
+	return fallback
+}
+
+func (b *branch) understoodBy(p *Peer) bool {
+	return p.extended || b.Resolution == protocol.ResolveNone
+}
+
+// recall stops waiting for the answer to b's request.
+func (b *branch) recall() {
+	if b.carrier != nil {
+		delete(b.carrier.deliveries, b.deliveryID)
+		b.carrier, b.retryAt = nil, time.Time{}
+	}
+}
+
+func (e *Engine) setback(b *branch, reason string, now time.Time) {
+	b.lastFailed = b.carrier
+	b.recall()
+	b.Reason, b.retryAt = reason, now.Add(min(minBackoff<<min(b.attempts, 16), maxBackoff))
+	b.attempts++
+	e.stats.Retries++
+	// A reason may name a row's key, so it is shown to operators but not logged.
+	if b.attempts&(b.attempts-1) == 0 {
+		e.log.Warn("phase two will be retried", "xid", b.hold.owner.XID, "branch", b.ID, "resource", b.Resource, "attempts", b.attempts)
+	}
+}
+
+// delivered acts on the answer to a phase-two request.
+func (e *Engine) delivered(p *Peer, m *protocol.Message) {
+	b := p.deliveries[m.ID]
+	if b == nil {
+		return
+	}
+	t, now := b.hold.owner, time.Now()
+	done, permanent, unknownXA := protocol.BranchRollbacked, protocol.BranchRollbackUnretryable, protocol.BranchRollbackUnknownXA
+	if t.Decision.IsCommit() {
+		done, permanent, unknownXA = protocol.BranchCommitted, protocol.BranchCommitUnretryable, protocol.BranchCommitUnknownXA
+	}
+	// As in Seata: an XA branch that the database still does not know long after the timeout has ended.
+	if m.BranchStatus == done || m.BranchStatus == unknownXA && now.Sub(t.Began) > t.Timeout+max(t.Timeout, time.Minute) {
+		e.complete(b, now)
+		return
+	}
+	reason := cmp.Or(protocol.Clip(m.Text, protocol.MaxText), m.BranchStatus.String())
+	switch {
+	case m.Flags.Has(protocol.FlagNotServed):
+		b.recall()
+		e.withdraw(p, b.Resource)
+	case m.BranchStatus == permanent && (t.Decision.IsRollback() || b.Type != protocol.BranchAT):
+		b.recall()
+		b.Stuck, b.Reason, b.Resolution = true, reason, protocol.ResolveNone
+		e.journal.batch.PutBranch(&b.Branch)
+		e.log.Error("phase two is stuck and needs an operator", "xid", t.XID, "branch", b.ID, "resource", b.Resource)
+	default:
+		e.setback(b, reason, now)
+	}
+	e.deliver(b, now)
+	e.notify(t, now)
+}
+
+// complete ends b's phase two.
+func (e *Engine) complete(b *branch, now time.Time) {
+	t := b.hold.owner
+	e.removeBranch(b)
+	e.release(&b.hold)
+	if t.Decision.IsRollback() && len(t.branches) > 0 {
+		info := b.info()
+		info.Status, info.Finished = protocol.BranchRollbacked, now
+		t.undone = append(t.undone, info)
+	}
+	if t.Decision.IsRollback() || len(t.branches) == 0 {
+		e.drive(t, now)
+	} else if b.Type != protocol.BranchAT {
+		e.notify(t, now)
+	}
+}

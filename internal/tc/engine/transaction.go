@@ -1,0 +1,249 @@
+package engine
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/seatamysql/seatamysql/internal/tc/store"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
+)
+
+const (
+	defaultTimeout = time.Minute
+	// plainPatience is how long a reply is held for a client that names no wait.
+	// Java's gives up after 30 seconds.
+	plainPatience = 20 * time.Second
+)
+
+type transaction struct {
+	store.Transaction
+	stored    bool         // it has a record, which its first branch brings
+	durable   bool         // its decision is on disk, so phase two may run
+	branches  []*branch    // unfinished, oldest first
+	undone    []BranchInfo // rolled back, newest first; for operators
+	holds     []*hold      // reservations, and the locks of dropped branches
+	waiters   []*waiter
+	listeners []listener
+	ticket    uint64 // its place in the queue, if it lost a reservation
+}
+
+// listener waits for the result of a commit or a rollback.
+type listener struct {
+	replier
+	deadline time.Time
+	patient  bool // it waits on through retries
+}
+
+func (t *transaction) open() bool { return t.Decision == protocol.GlobalBegun }
+
+// status is what clients are told, with the reason for any failure. A decision
+// counts only once it is on disk.
+func (t *transaction) status() (protocol.GlobalStatus, string) {
+	if !t.durable {
+		return protocol.GlobalBegun, ""
+	}
+	if t.Decision.IsCommit() {
+		status, reason := protocol.GlobalAsyncCommitting, ""
+		for _, b := range t.branches {
+			switch {
+			case b.Stuck:
+				return protocol.GlobalCommitFailed, b.failure()
+			case b.Type == protocol.BranchAT:
+			case b.Reason != "":
+				status, reason = protocol.GlobalCommitRetrying, b.failure()
+			case reason == "":
+				status = protocol.GlobalCommitting
+			}
+		}
+		return status, reason
+	}
+	retrying, stuck := protocol.GlobalRollbackRetrying, protocol.GlobalRollbackFailed
+	if t.Decision.IsTimeout() {
+		retrying, stuck = protocol.GlobalTimeoutRollbackRetrying, protocol.GlobalTimeoutRollbackFailed
+	}
+	for _, b := range t.due() {
+		if b.Stuck {
+			return stuck, b.failure()
+		}
+		if b.Reason != "" {
+			return retrying, b.failure()
+		}
+	}
+	return t.Decision, ""
+}
+
+func (e *Engine) find(xid string) *transaction {
+	_, id, _ := protocol.SplitXID(xid)
+	if t := e.transactions[id]; t != nil && t.XID == xid {
+		return t
+	}
+	return nil
+}
+
+// begin writes nothing: see recall.
+func (e *Engine) begin(r replier, m *protocol.Message) {
+	if limit := e.config.Limits.Transactions; len(e.transactions) >= limit {
+		e.overLimit(r, protocol.CodeBeginFailed, "unfinished transactions", limit)
+		return
+	}
+	if len(m.Name) > maxName {
+		e.overLimit(r, protocol.CodeBeginFailed, "bytes in a transaction's name", maxName)
+		return
+	}
+	t := &transaction{Transaction: store.Transaction{
+		ID: e.newID(), Name: strings.Clone(m.Name), Application: r.peer.application,
+		Began: time.Now(), Timeout: defaultTimeout, Decision: protocol.GlobalBegun,
+	}}
+	var xid [protocol.MaxXID]byte
+	t.XID = string(strconv.AppendInt(append(xid[:0], r.peer.xidPrefix...), t.ID, 10))
+	if m.TimeoutMS > 0 {
+		t.Timeout = time.Duration(m.TimeoutMS) * time.Millisecond
+	}
+	e.transactions[t.ID] = t
+	e.stats.Begun++
+	r.send(protocol.Message{XID: t.XID})
+}
+
+func (e *Engine) query(r replier, m *protocol.Message) {
+	var reply protocol.Message
+	if t := e.find(m.XID); t != nil {
+		reply.GlobalStatus, reply.Text = t.status()
+	} else if m.Type == protocol.GlobalQuery {
+		reply.GlobalStatus = e.recall(m.XID)
+	} else {
+		reply.GlobalStatus = e.recallOwn(m.XID)
+	}
+	r.send(reply)
+}
+
+// end handles a commit or a rollback. The first decision stands.
+func (e *Engine) end(r replier, m *protocol.Message) {
+	t, now := e.find(m.XID), time.Now()
+	if t == nil || len(t.listeners) >= maxListeners {
+		e.query(r, m)
+		return
+	}
+	l := listener{replier: r, deadline: now.Add(plainPatience)}
+	if m.Wait > 0 {
+		l.deadline, l.patient = now.Add(m.Wait), true
+	}
+	t.listeners = append(t.listeners, l)
+	switch {
+	case !t.open():
+		e.notify(t, now)
+	case t.overdue(now):
+		e.decide(t, protocol.GlobalTimeoutRollbacking, now)
+	case m.Type == protocol.GlobalCommit:
+		e.decide(t, protocol.GlobalCommitting, now)
+	default:
+		e.decide(t, protocol.GlobalRollbacking, now)
+	}
+}
+
+func (t *transaction) overdue(now time.Time) bool { return now.Sub(t.Began) >= t.Timeout }
+
+func (e *Engine) expire(t *transaction, now time.Time) {
+	if t.open() && t.overdue(now) {
+		e.decide(t, protocol.GlobalTimeoutRollbacking, now)
+	}
+}
+
+func (e *Engine) decide(t *transaction, decision protocol.GlobalStatus, now time.Time) {
+	t.Decision, t.Decided = decision, now
+	if decision.IsTimeout() {
+		e.log.Warn("transaction timed out", "xid", t.XID, "name", t.Name, "application", t.Application)
+	}
+	for len(t.waiters) > 0 {
+		w := t.waiters[0]
+		e.dequeue(w)
+		e.notActive(w.replier, t.XID)
+	}
+	for _, h := range t.holds {
+		if h.reserved {
+			e.release(h)
+		}
+	}
+	if decision.IsRollback() {
+		t.eachHold(e.locks.stir) // waiters that hold rows must get out of the way
+	}
+	if !t.stored {
+		e.decided(t)
+		return
+	}
+	e.journal.batch.PutTransaction(&t.Transaction)
+	e.afterSync(func() { e.decided(t) })
+}
+
+// decided starts phase two. A commit frees its locks only now: if a rival had
+// them any sooner, a crash could take the decision back from under it.
+func (e *Engine) decided(t *transaction) {
+	now := time.Now()
+	if t.durable = true; t.Decision.IsCommit() {
+		t.eachHold(e.release)
+		e.stats.Committed++
+		e.stats.Latency.add(now.Sub(t.Began))
+	}
+	e.drive(t, now)
+}
+
+func (t *transaction) eachHold(fn func(*hold)) {
+	for _, b := range t.branches {
+		fn(&b.hold)
+	}
+	for _, h := range t.holds {
+		fn(h)
+	}
+}
+
+// notify answers the listeners that have no more reason to wait.
+func (e *Engine) notify(t *transaction, now time.Time) {
+	if len(t.listeners) == 0 || !t.durable {
+		return
+	}
+	status, reason := t.status()
+	if status == protocol.GlobalAsyncCommitting {
+		status = protocol.GlobalCommitted // only undo rows are left to delete
+	}
+	t.listeners = slices.DeleteFunc(t.listeners, func(l listener) bool {
+		answer := status.IsEnded() || status.IsStuck() || reason != "" && !l.patient || !now.Before(l.deadline)
+		if answer {
+			l.send(protocol.Message{GlobalStatus: status, Text: reason})
+		}
+		return answer
+	})
+}
+
+// finish ends a transaction that has no branches left. Its removal needs no
+// sync: if that is lost, phase two is merely repeated.
+func (e *Engine) finish(t *transaction, now time.Time) {
+	t.eachHold(e.release)
+	outcome, status := byte(outcomeCommitted), protocol.GlobalCommitted
+	if t.Decision.IsRollback() {
+		outcome, status = outcomeRolledBack, protocol.GlobalRollbacked
+		e.stats.RolledBack++
+		e.stats.Latency.add(now.Sub(t.Began))
+	}
+	if t.Decision.IsTimeout() {
+		outcome, status = outcomeTimedOut, protocol.GlobalTimeoutRollbacked
+		e.stats.TimedOut++
+	}
+	delete(e.transactions, t.ID)
+	e.remember(t.ID, outcome)
+	if t.stored {
+		e.journal.batch.DeleteTransaction(t.ID)
+	}
+	for _, l := range t.listeners {
+		l.send(protocol.Message{GlobalStatus: status})
+	}
+	t.listeners = nil
+}
+
+func (e *Engine) notActive(r replier, xid string) {
+	code, status := protocol.CodeNoSuchGlobal, e.recallOwn(xid)
+	if t := e.find(xid); t != nil {
+		code, status = protocol.CodeNotActive, t.Decision
+	}
+	r.fail(code, 0, "%q has the status %v", protocol.Clip(xid, protocol.MaxXID), status)
+}

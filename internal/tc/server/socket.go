@@ -1,0 +1,129 @@
+package server
+
+import (
+	"crypto/tls"
+	"errors"
+	"io"
+	"maps"
+	"net"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
+)
+
+// spareSockets may be open beyond the limit, for long enough to be told why they are refused.
+const spareSockets = 64
+
+var errChatty = errors.New("too much data before registering")
+
+// socket is an accepted connection, beneath any TLS.
+type socket struct {
+	net.Conn
+	server     *Server
+	overLimit  bool
+	registered atomic.Bool
+	patience   atomic.Int64  // a time.Duration
+	heard      atomic.Bool   // since the last watch
+	silent     time.Duration // owned by watch
+	allowance  int           // bytes that it may send before registering; owned by the reader
+}
+
+func (s *Server) admit(conn net.Conn) *socket {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.sockets) >= s.config.Connections+spareSockets || s.ctx.Err() != nil {
+		_ = conn.Close()
+		return nil
+	}
+	c := &socket{Conn: conn, server: s, overLimit: len(s.sockets) >= s.config.Connections, allowance: 2 * protocol.MaxHandshakeFrame}
+	c.patience.Store(int64(s.config.Silence))
+	s.sockets[c] = struct{}{}
+	return c
+}
+
+func (s *Server) openSockets() []*socket {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Collect(maps.Keys(s.sockets))
+}
+
+// Read notes signs of life. Until the client has registered, none count, so that
+// dripping bytes does not keep a place.
+func (c *socket) Read(p []byte) (int, error) {
+	n, err := c.Conn.Read(p)
+	if c.registered.Load() {
+		c.heard.Store(true)
+	} else if c.allowance -= n; c.allowance < 0 {
+		return 0, errChatty
+	}
+	return n, err
+}
+
+func (c *socket) Close() error {
+	c.server.mu.Lock()
+	delete(c.server.sockets, c)
+	c.server.mu.Unlock()
+	return c.Conn.Close()
+}
+
+// watch adds up periods and not clock time, so that a pause of this process is
+// not taken for the client's silence.
+func (c *socket) watch(period time.Duration) {
+	if c.silent += period; c.heard.Swap(false) {
+		c.silent = 0
+	}
+	if c.silent > time.Duration(c.patience.Load()) {
+		c.server.log.Info("closing a silent connection", "client", c.RemoteAddr().String())
+		_ = c.Close()
+	}
+}
+
+// serveSocket tells the protocols apart by the first byte.
+func (s *Server) serveSocket(c *socket) {
+	conn := &sniffed{Conn: c, socket: c}
+	if s.config.TLS != nil {
+		conn.Conn = tls.Server(c, s.config.TLS)
+	}
+	conn.first = make([]byte, 1)
+	_, err := io.ReadFull(conn.Conn, conn.first)
+	switch {
+	case err != nil:
+		s.log.Debug("a connection ended before its first message", "client", c.RemoteAddr().String(), "error", err)
+	case conn.first[0] == protocol.Magic:
+		s.serve(protocol.NewNative(conn, maxBacklog), c)
+	case conn.first[0] == 'P': // HTTP/2's preface
+		if s.handoff.give(conn) {
+			return
+		}
+	}
+	_ = c.Close()
+}
+
+// sniffed is a connection with its first byte put back.
+type sniffed struct {
+	net.Conn
+	socket *socket
+	first  []byte
+}
+
+func (c *sniffed) Read(p []byte) (int, error) {
+	if len(c.first) == 0 {
+		return c.Conn.Read(p)
+	}
+	n := copy(p, c.first)
+	c.first = c.first[n:]
+	return n, nil
+}
+
+// Close skips TLS's farewell, which could block on a client that does not read.
+func (c *sniffed) Close() error { return c.socket.Close() }
+
+// RemoteAddr is what gRPC passes to a stream's handler, so it carries the socket.
+func (c *sniffed) RemoteAddr() net.Addr { return socketAddr{c.Conn.RemoteAddr(), c.socket} }
+
+type socketAddr struct {
+	net.Addr
+	socket *socket
+}

@@ -1,0 +1,203 @@
+package main
+
+import (
+	"context"
+	"database/sql"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
+	"github.com/seatamysql/seatamysql/internal/testkit/relay"
+	"github.com/seatamysql/seatamysql/tcc"
+	"github.com/seatamysql/seatamysql/undo"
+)
+
+// world is the servers and applications of one run, all on loopback.
+type world struct {
+	options
+	dir     string
+	record  *record
+	http    *http.Client
+	closers []func() error
+
+	database    *mysqltest.Server
+	version     string
+	dbs         [2]*sql.DB // through the plain driver, and no relay
+	coordinator coordinator
+	apps        []*appProcess
+}
+
+type appProcess struct {
+	process
+	toDatabase, toCoordinator *link
+}
+
+func databaseName(i int) string { return "bank" + strconv.Itoa(i) }
+
+func (w *world) start(ctx context.Context) error {
+	history, err := os.Create(filepath.Join(w.dir, "history.log"))
+	if err != nil {
+		return err
+	}
+	w.closers = append(w.closers, history.Close)
+	w.record = newRecord(history)
+	answerWithin := time.Minute + 10*w.timeout // far beyond an application's timeouts, and any fault
+	w.http = &http.Client{Timeout: answerWithin, Transport: &http.Transport{MaxIdleConnsPerHost: w.clients}}
+	if w.database, err = w.startDatabase(ctx); err != nil {
+		return err
+	}
+	for i := range w.dbs {
+		if w.dbs[i], err = w.createDatabase(ctx, w.database, databaseName(i)); err != nil {
+			return err
+		}
+		if err := openAccounts(ctx, w.dbs[i], i); err != nil {
+			return err
+		}
+	}
+	if err := w.dbs[0].QueryRowContext(ctx, "SELECT VERSION()").Scan(&w.version); err != nil {
+		return err
+	}
+	if w.cluster {
+		w.coordinator, err = w.startCluster(ctx)
+	} else {
+		w.coordinator, err = w.startSeataTC(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	return w.startApps(ctx)
+}
+
+func (w *world) close() (err error) {
+	for _, closer := range slices.Backward(w.closers) {
+		err = errors.Join(err, closer())
+	}
+	return err
+}
+
+func (w *world) startDatabase(ctx context.Context) (*mysqltest.Server, error) {
+	server, err := mysqltest.StartServer(ctx, mysqltest.Options{})
+	if err == nil {
+		w.closers = append(w.closers, server.Close)
+	}
+	return server, err
+}
+
+func (w *world) createDatabase(ctx context.Context, server *mysqltest.Server, name string) (*sql.DB, error) {
+	root, err := sql.Open("mysql", server.DSN()+"/")
+	if err != nil {
+		return nil, err
+	}
+	defer root.Close()
+	if _, err := root.ExecContext(ctx, "CREATE DATABASE "+name); err != nil {
+		return nil, err
+	}
+	db, err := sql.Open("mysql", server.DSN()+"/"+name)
+	if err == nil {
+		db.SetMaxIdleConns(0) // a kill would break them
+		w.closers = append(w.closers, db.Close)
+	}
+	return db, err
+}
+
+func openAccounts(ctx context.Context, db *sql.DB, first int) error {
+	var rows []string
+	for id := first; id < accounts; id += 2 {
+		rows = append(rows, fmt.Sprintf("(%d, %d)", id, openingBalance))
+	}
+	s := script{on: db}
+	s.exec(ctx, createAccounts)
+	s.exec(ctx, createLedger)
+	s.exec(ctx, "INSERT INTO account (id, balance) VALUES "+strings.Join(rows, ", "))
+	return errors.Join(s.err, undo.Migrate(ctx, db), tcc.Migrate(ctx, db))
+}
+
+func (w *world) launch(ctx context.Context, p *process, name string) error {
+	p.log, p.record = filepath.Join(w.dir, name+".log"), w.record
+	w.closers = append(w.closers, func() error {
+		p.Kill()
+		return nil
+	})
+	return p.Restart(ctx)
+}
+
+func (w *world) newLink(target string) (*link, error) {
+	r, err := relay.New(target)
+	if err != nil {
+		return nil, err
+	}
+	w.closers = append(w.closers, func() error {
+		r.Close()
+		return nil
+	})
+	return &link{Relay: r}, nil
+}
+
+func (w *world) startApps(ctx context.Context) error {
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	for len(w.apps) < w.options.apps {
+		addr, err := freeAddr()
+		if err != nil {
+			return err
+		}
+		if !slices.ContainsFunc(w.apps, func(a *appProcess) bool { return a.addr == addr }) {
+			w.apps = append(w.apps, &appProcess{process: process{addr: addr, args: []string{self}}})
+		}
+	}
+	for i, a := range w.apps {
+		config, err := w.connect(i)
+		if err != nil {
+			return err
+		}
+		encoded, err := json.Marshal(config)
+		if err != nil {
+			return err
+		}
+		a.env = []string{appVariable + "=" + string(encoded)}
+		if err := w.launch(ctx, &a.process, "app"+strconv.Itoa(i)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// connect gives an application its own relays. The applications differ in settings that choose other code.
+func (w *world) connect(i int) (config appConfig, err error) {
+	a := w.apps[i]
+	config = appConfig{
+		Mode: w.mode, Timeout: w.timeout, Listen: a.addr, Peer: w.apps[(i+1)%len(w.apps)].addr,
+		Coordinators: w.coordinator.addrs(), Protocol: []string{"auto", "tcp"}[i%2],
+	}
+	if a.toDatabase, err = w.newLink(w.database.Addr()); err != nil {
+		return config, err
+	}
+	params := []string{"interpolateParams=true", "interpolateParams=false", "seataBatch=false"}[i%3] + "&seataLockWait=" + (w.timeout * 2 / 3).String()
+	if w.mode == modeXA {
+		params += "&seataMode=xa"
+	}
+	if w.cluster {
+		// No relay, since a client finds a transaction's node by the address in its xid. Apache's
+		// server does not send a commit twice, so the sweep must find a killed application's undo rows.
+		params += "&seataSweepAge=10s"
+	} else {
+		if a.toCoordinator, err = w.newLink(config.Coordinators); err != nil {
+			return config, err
+		}
+		config.Coordinators = a.toCoordinator.Addr()
+	}
+	for d := range config.DSNs {
+		config.DSNs[d] = fmt.Sprintf("root@tcp(%s)/%s?seataResource=%[2]s&seataTC=%s&%s", a.toDatabase.Addr(), databaseName(d), config.Coordinators, params)
+	}
+	return config, nil
+}
