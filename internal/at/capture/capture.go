@@ -13,6 +13,7 @@ import (
 	"strconv"
 
 	"github.com/seatamysql/seatamysql/internal/at/lockkey"
+	"github.com/seatamysql/seatamysql/internal/at/record"
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
@@ -176,31 +177,6 @@ func (x *execution) objection(ctx context.Context, cause string) error {
 	return refusal.New("%s; name the tables and columns plainly", cause)
 }
 
-// admit checks that a table's rows can be restored.
-func (x *execution) admit(t *schema.Table) error {
-	if t.Problem == nil && t.Name == (plan.Name{Schema: x.Home, Name: "undo_log"}) {
-		return refusal.New("%s belongs to the driver; change it outside the global transaction", t.SQL)
-	}
-	if t.Problem == nil && t.ZonedIndex && !x.Session.UTC && !x.LocksOnly {
-		return refusal.New("%s has an index on an expression that depends on the time zone, and a rollback runs in UTC; index a STORED column, or use time_zone='+00:00'", t.SQL)
-	}
-	return t.Problem
-}
-
-// vetTriggers refuses events that fire a trigger, whether the statement causes them or its rollback would.
-func (x *execution) vetTriggers(t *schema.Table, events ...schema.Event) error {
-	if len(t.Triggers) == 0 || x.LocksOnly || x.AllowsTriggers(t.Name) {
-		return nil
-	}
-	for _, event := range events {
-		if name, ok := t.Triggers[event]; ok {
-			return refusal.New("the statement or its rollback would fire the %s trigger %s on %s, whose writes cannot be undone;"+
-				" if they need not be, list the table in the DSN's seataAllowTriggers, or else use XA mode", event, rowimage.Quote(name), t.SQL)
-		}
-	}
-	return nil
-}
-
 // send runs the application's write between two lists of queries, and notes what it reports.
 // Only if plainID is set may the write share their round trip: the server's insert id is then lost.
 func (x *execution) send(ctx context.Context, before []*sqlconn.Query, write *sqlconn.Query, plainID bool, after ...*sqlconn.Query) error {
@@ -263,4 +239,16 @@ func SideEffects(p *plan.Statement) (save, restore []*sqlconn.Query) {
 		save, restore = append(save, sqlconn.Text("SET "+saved+"="+name)), append(restore, sqlconn.Text("SET "+name+"="+saved))
 	}
 	return save, restore
+}
+
+func (x *execution) writer() record.Writer {
+	return record.Writer{Guard: x.Guard, Session: x.Session, Home: x.Home, AllowsTriggers: x.AllowsTriggers}
+}
+
+// admit checks that a table's rows can be restored.
+func (x *execution) admit(ctx context.Context, t *schema.Table, assigned []*schema.Column, events ...schema.Event) error {
+	if x.LocksOnly {
+		return t.Problem
+	}
+	return x.writer().Admit(ctx, t, assigned, events...)
 }

@@ -3,7 +3,6 @@ package capture
 import (
 	"context"
 	"slices"
-	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
@@ -115,7 +114,7 @@ func (x *execution) imageChildren(ctx context.Context, fk *schema.ForeignKey, pa
 		return nil, nil, err
 	}
 	var rows []rowimage.Row
-	if problem := x.admit(t); problem != nil {
+	if problem := x.admit(ctx, t, nil); problem != nil {
 		if columns := t.Named(fk.ChildColumns); columns != nil { // it matters only if there are children
 			if rows, err = x.existing(ctx, t.SQL, "0x00", columns, parents); err != nil || len(rows) == 0 || x.LocksOnly {
 				return nil, nil, err
@@ -170,50 +169,4 @@ func (x *execution) followMoves(ctx context.Context) error {
 		}
 	}
 	return nil
-}
-
-// hadOrphans reports whether a row that the rollback will bring back had no parent.
-func (s *sheet) hadOrphans(ctx context.Context, edits []rowimage.Edit) (bool, error) {
-	if !s.x.Session.ForeignKeyChecks {
-		return true, nil
-	}
-	for _, fk := range s.Table.Parents {
-		columns, parts := s.Table.Named(fk.ChildColumns), s.Table.Parts(fk.ChildColumns)
-		wanted := map[string]rowimage.Row{}
-		for _, e := range edits {
-			if values := s.Values(e.Before, columns); values != nil && s.differ(e, columns) {
-				wanted[rowimage.Join(s.Compared(e.Before, parts))] = values
-			}
-		}
-		for _, parent := range s.x.sheets {
-			if parent.Table.Name == fk.Parent {
-				referenced := parent.Table.Parts(fk.ParentColumns)
-				for _, e := range parent.edits {
-					delete(wanted, rowimage.Join(parent.Compared(e.Before, referenced)))
-				}
-			}
-		}
-		if len(wanted) == 0 {
-			continue
-		}
-		// The parent's columns have the child's types under other names.
-		referenced, cells := make([]*schema.Column, len(columns)), make([]string, len(columns))
-		for i, c := range columns {
-			twin := *c
-			twin.SQL = rowimage.Quote(fk.ParentColumns[i])
-			referenced[i], cells[i] = &twin, twin.Read(twin.SQL)
-		}
-		tuples := make([]rowimage.Row, 0, len(wanted))
-		for _, values := range wanted {
-			tuples = append(tuples, values)
-		}
-		found, err := s.x.existing(ctx, schema.Qualified(fk.Parent), strings.Join(cells, ","), referenced, tuples)
-		if sqlconn.IsError(err, sqlconn.ErrTableDenied, sqlconn.ErrNoSuchTable) {
-			return true, nil // the rollback could not look either
-		}
-		if err != nil || len(found) < len(tuples) {
-			return true, err
-		}
-	}
-	return false, nil
 }

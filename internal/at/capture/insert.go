@@ -69,8 +69,8 @@ func (x *execution) insert(ctx context.Context) error {
 // prepare resolves the statement's columns, and decides which of their values are needed.
 func (i *insertion) prepare(ctx context.Context) error {
 	t, in := i.table, &i.Plan.Insert
-	if err := i.admit(t); err != nil {
-		return err
+	if t.Problem != nil {
+		return t.Problem
 	}
 	i.rows, i.listed = i.sheet(t.Full()), listedColumns(in, t)
 	if i.listed == nil || slices.ContainsFunc(in.Tuples, func(t plan.Tuple) bool { return len(t.Values) != len(i.listed) }) {
@@ -79,7 +79,10 @@ func (i *insertion) prepare(ctx context.Context) error {
 	if len(in.Tuples)+i.Used.Rows > rowimage.MaxRows {
 		return errTooLarge
 	}
-	events := []schema.Event{schema.OnInsert, schema.OnDelete}
+	events := []schema.Event{schema.OnInsert}
+	if i.replace {
+		events = append(events, schema.OnDelete)
+	}
 	for _, a := range i.Plan.Assignments {
 		c := t.Column(a.Name)
 		if c == nil {
@@ -109,7 +112,7 @@ func (i *insertion) prepare(ctx context.Context) error {
 			}
 		}
 	}
-	return i.vetTriggers(t, events...)
+	return i.admit(ctx, t, i.rows.assigned, events...)
 }
 
 // predict finds the keys now if they must be probed, and otherwise arranges to know them after the write.

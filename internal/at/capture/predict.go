@@ -209,7 +209,7 @@ func (i *insertion) predictQuery(ctx context.Context) error {
 		i.trail, i.probed = new(trail), false
 		// The LIMIT keeps the server from merging the query, and so from evaluating a value for each mention.
 		i.splices = []splice{insertAt(in.Source.From, with), insertAt(in.Source.To,
-			") SELECT * FROM (SELECT * FROM _seata_rows LIMIT "+strconv.Itoa(rowimage.MaxRows+1)+") _seata_once WHERE IFNULL("+record(cells)+",0)>=0")}
+			") SELECT * FROM (SELECT * FROM _seata_rows LIMIT "+strconv.Itoa(rowimage.MaxRows+1)+") _seata_once WHERE IFNULL("+appendToTrail(cells)+",0)>=0")}
 		return nil
 	}
 	q := i.quote(i.query(with), in.Source, i.shareLocks()...)

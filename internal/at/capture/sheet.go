@@ -6,6 +6,7 @@ import (
 	"strconv"
 
 	"github.com/seatamysql/seatamysql/internal/at/lockkey"
+	"github.com/seatamysql/seatamysql/internal/at/record"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
@@ -133,7 +134,7 @@ func (s *sheet) tally() (t tally) {
 			t.inserted++
 		case e.After == nil:
 			t.deleted++
-		case unchanged(e):
+		case e.Unchanged():
 			t.unchanged++
 		default:
 			t.updated++
@@ -142,100 +143,34 @@ func (s *sheet) tally() (t tally) {
 	return t
 }
 
-func unchanged(e rowimage.Edit) bool { return slices.EqualFunc(e.Before, e.After, rowimage.Same) }
-
 // finish turns the sheets into changes and locks.
-func (x *execution) finish(ctx context.Context) error {
+func (x *execution) finish(ctx context.Context) (err error) {
+	var diffs []record.Diff
 	for _, s := range x.sheets {
-		var edits []rowimage.Edit
 		for _, e := range s.edits {
-			if !unchanged(e) {
-				edits = append(edits, e)
+			if !e.Unchanged() {
 				x.Locks.AddEdit(s.Projection, e)
 				x.Size.Rows, x.Size.Bytes = x.Size.Rows+1, x.Size.Bytes+bytesOf(e.Before)+bytesOf(e.After)
 			} else if !s.whole { // it may have stayed as it is because of a value that is undecided
 				x.Locks.Check = append(x.Locks.Check, lockkey.Row(s.Table, s.Key(e.Before)))
 			}
 		}
-		if len(edits) == 0 || x.LocksOnly {
-			continue
-		}
-		if err := x.vetTriggers(s.Table, s.undoEvents(edits)...); err != nil {
-			return err
-		}
-		change, err := s.change(edits)
-		if err != nil {
-			return err
-		}
-		if change.Unchecked, err = s.hadOrphans(ctx, edits); err != nil {
-			return err
-		}
-		x.Changes = append(x.Changes, change)
-		for _, c := range s.Table.Columns {
+		diffs = append(diffs, record.Diff{Projection: s.Projection, Assigned: s.assigned, Edits: s.edits})
+	}
+	if x.LocksOnly {
+		return nil
+	}
+	x.Changes, err = x.writer().Changes(ctx, diffs)
+	for _, change := range x.Changes {
+		for _, c := range change.Columns {
 			x.Size.Bytes += rowimage.ColumnCost + len(c.Name)
 		}
 	}
-	return nil
-}
-
-// undoEvents returns the triggers' events that restoring the edits may cause.
-func (s *sheet) undoEvents(edits []rowimage.Edit) (events []schema.Event) {
-	if len(s.Table.Triggers) == 0 {
-		return nil
-	}
-	shuffled := 0
-	for _, e := range edits {
-		switch {
-		case e.Before == nil:
-			events = append(events, schema.OnDelete)
-		case e.After == nil:
-			events = append(events, schema.OnInsert)
-		default:
-			events = append(events, schema.OnUpdate)
-			if len(s.Table.Functional) > 0 || slices.ContainsFunc(s.Table.Uniques, func(u *schema.Index) bool { return s.differ(e, u.Columns) }) {
-				shuffled++
-			}
-		}
-	}
-	if shuffled > 1 { // rows that traded unique values are restored by deleting and inserting them
-		events = append(events, schema.OnDelete, schema.OnInsert)
-	}
-	return events
+	return err
 }
 
 func (s *sheet) differ(e rowimage.Edit, columns []*schema.Column) bool {
 	return !slices.EqualFunc(s.Values(e.Before, columns), s.Values(e.After, columns), rowimage.Same)
-}
-
-// change keeps the columns that a rollback needs: the key, and the stored ones that some edit changed.
-func (s *sheet) change(edits []rowimage.Edit) (rowimage.Change, error) {
-	t := s.Table
-	change := rowimage.Change{
-		Table: t.Name.Name, KeyLen: len(t.Identity.Columns), Layout: t.Layout, Edits: make([]rowimage.Edit, len(edits)),
-		Triggers: len(t.Triggers) > 0 && s.x.AllowsTriggers(t.Name),
-	}
-	if t.Name.Schema != s.x.Home {
-		change.Schema = t.Name.Schema
-	}
-	whole := slices.ContainsFunc(edits, func(e rowimage.Edit) bool { return e.Before == nil || e.After == nil })
-	if whole && len(s.Columns) < len(t.Columns) {
-		return change, refusal.New("a row of %s came or went without a whole image", t.SQL)
-	}
-	var cells []int
-	for i, c := range s.Columns {
-		changed := func(e rowimage.Edit) bool { return !rowimage.Same(e.Before[i], e.After[i]) }
-		if i < change.KeyLen || c.Zoned || !c.Generated && (whole || slices.ContainsFunc(edits, changed)) {
-			column := c.Column
-			// An allowed trigger that stamps the time does so again during the rollback.
-			triggered := change.Triggers && !whole && i >= change.KeyLen && len(s.assigned) > 0 && (c.Kind == rowimage.Temporal || c.Kind == rowimage.Timestamp)
-			column.Stamped = c.Zoned || (c.OnUpdate || triggered) && !slices.Contains(s.assigned, c)
-			cells, change.Columns = append(cells, i), append(change.Columns, column)
-		}
-	}
-	for i, e := range edits {
-		change.Edits[i] = rowimage.Edit{Before: narrow(e.Before, cells), After: narrow(e.After, cells)}
-	}
-	return change, nil
 }
 
 func narrow(row rowimage.Row, cells []int) rowimage.Row {

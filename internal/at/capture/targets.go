@@ -43,12 +43,9 @@ func (x *execution) targets(ctx context.Context) ([]*target, error) {
 		}
 		events := []schema.Event{schema.OnUpdate}
 		if t.cause = changing(t.table, t.altered); x.Plan.Kind == plan.Delete {
-			t.cause, events = cause{deleted: true}, []schema.Event{schema.OnDelete, schema.OnInsert}
+			t.cause, events = cause{deleted: true}, []schema.Event{schema.OnDelete}
 		}
-		if err := x.admit(t.table); err != nil {
-			return nil, err
-		}
-		if err := x.vetTriggers(t.table, events...); err != nil {
+		if err := x.admit(ctx, t.table, t.assigned, events...); err != nil {
 			return nil, err
 		}
 		t.cascades = x.cascades(t.table, t.cause)

@@ -45,12 +45,12 @@ func (t *trail) start() *sqlconn.Query {
 
 // note returns an assignment that records the cells.
 func (t *trail) note(cells []string) string {
-	return t.carrier + "=IF(" + record(cells) + "," + t.carrier + "," + t.carrier + ")"
+	return t.carrier + "=IF(" + appendToTrail(cells) + "," + t.carrier + "," + t.carrier + ")"
 }
 
-// record returns an expression that appends the cells to the trail. Appending copies a variable,
+// appendToTrail returns an expression that appends the cells to the trail. Appending copies a variable,
 // so a short one takes the rows and is emptied into the long one now and then.
-func record(cells []string) string {
+func appendToTrail(cells []string) string {
 	parts := make([]string, len(cells))
 	for i, cell := range cells {
 		parts[i] = "IF(" + cell + " IS NULL,'-:',CONCAT(LENGTH(" + cell + "),':'," + cell + "))"

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"hash/crc32"
+	"slices"
 	"strings"
 )
 
@@ -69,6 +70,9 @@ func (e Edit) Any() Row {
 	}
 	return e.After
 }
+
+// Unchanged reports whether the row is as it was.
+func (e Edit) Unchanged() bool { return slices.EqualFunc(e.Before, e.After, Same) }
 
 // Change is what one statement did to one table. Each key occurs once in it.
 type Change struct {
