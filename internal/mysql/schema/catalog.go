@@ -49,6 +49,12 @@ func NewCatalog(config *mysql.Config) (*Catalog, error) {
 // Close closes the catalog's connections.
 func (c *Catalog) Close() error { return c.pool.Close() }
 
+// Do lends one of the catalog's connections, which has the pool's own session and no open transaction.
+// There are few of them, so use must be brief and must not call the catalog. After an error the connection is closed.
+func (c *Catalog) Do(ctx context.Context, use func(*sqlconn.Conn) error) error {
+	return c.pool.Do(ctx, use)
+}
+
 // Tables returns the names of the tables and views in a database.
 func (c *Catalog) Tables(ctx context.Context, database string) (names []plan.Name, err error) {
 	err = c.pool.Do(ctx, func(conn *sqlconn.Conn) error {
@@ -102,6 +108,7 @@ func (c *Catalog) glance(ctx context.Context, conn *sqlconn.Conn, name plan.Name
 			" FROM information_schema.triggers"+where("event_object_schema", "event_object_table", name)+" ORDER BY 1,2", func(row rowimage.Row) error {
 			t.Triggers[Event(row[0])] = string(row[1])
 			if Event(row[0]) == OnInsert && string(row[2]) == "BEFORE" {
+				t.rekeys = true
 				t.beforeInsert += strings.ToLower(string(row[3]))
 			}
 			t.fingerprint += rowimage.Join(row)

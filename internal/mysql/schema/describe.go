@@ -187,6 +187,10 @@ func (c *Column) setDefault(field rowimage.Value, mariaDB, computed bool) {
 func (t *Table) addIndexes(rows []rowimage.Row) {
 	for len(rows) > 0 {
 		index, unique, hashed := &Index{Name: string(rows[0][0])}, string(rows[0][1]) == "0", string(rows[0][4]) == "HASH"
+		index.Unique = unique
+		if string(rows[0][4]) == "BTREE" {
+			t.Indexes = append(t.Indexes, index)
+		}
 		_, definition, _ := strings.Cut(t.fingerprint, "KEY "+rowimage.Quote(index.Name)+" (")
 		definition, _, _ = strings.Cut(definition, "\n")
 		index.hidden = strings.Contains(definition, " INVISIBLE") || strings.Contains(definition, " IGNORED")

@@ -44,6 +44,7 @@ type watch struct {
 	table   *Table
 	checks  []*sqlconn.Query
 	wire    string
+	writes  bool // the table is opened as a write would open it
 	expires time.Time
 }
 
@@ -75,6 +76,16 @@ func (g *Guard) Known(name plan.Name) *Table {
 // Table returns a table's definition. If that is out of date, the next Run fails with an error that Stale recognises.
 // It must be called inside a transaction.
 func (g *Guard) Table(ctx context.Context, name plan.Name) (*Table, error) {
+	return g.table(ctx, name, true)
+}
+
+// TableToRead is Table for a table that is only read or share-locked. It needs no privilege but SELECT,
+// and works in a read-only transaction and on a read-only server.
+func (g *Guard) TableToRead(ctx context.Context, name plan.Name) (*Table, error) {
+	return g.table(ctx, name, false)
+}
+
+func (g *Guard) table(ctx context.Context, name plan.Name, writes bool) (*Table, error) {
 	session, err := g.Session(ctx)
 	if err != nil {
 		return nil, err
@@ -84,8 +95,8 @@ func (g *Guard) Table(ctx context.Context, name plan.Name) (*Table, error) {
 		g.session = *session
 	}
 	w := g.watches[name]
-	if w == nil || time.Now().After(w.expires) {
-		if w, err = g.watch(ctx, name); err != nil {
+	if w == nil || w.writes != writes || time.Now().After(w.expires) {
+		if w, err = g.watch(ctx, name, writes); err != nil {
 			return nil, err
 		}
 	}
@@ -107,12 +118,12 @@ func staleUnless(same bool) error {
 	return errStale
 }
 
-func (g *Guard) watch(ctx context.Context, name plan.Name) (*watch, error) {
+func (g *Guard) watch(ctx context.Context, name plan.Name, writes bool) (*watch, error) {
 	table := Qualified(name)
 	if !g.session.UTF8() && !IsASCII(table) {
 		return nil, errNames(table, g.session.Charset)
 	}
-	w := &watch{expires: time.Now().Add(watchLife)}
+	w := &watch{writes: writes, expires: time.Now().Add(watchLife)}
 	if old := g.watches[name]; old != nil {
 		w.wire = old.wire
 	} else if len(g.watches) < maxWatches {
@@ -124,6 +135,9 @@ func (g *Guard) watch(ctx context.Context, name plan.Name) (*watch, error) {
 		w.wire = "_seata_table0"
 	}
 	open := opening(table)
+	if !writes {
+		open = "(SELECT 1 FROM " + table + " WHERE 0)"
+	}
 	armed, err := g.arm(ctx, w.wire, open)
 	if err != nil {
 		return nil, err

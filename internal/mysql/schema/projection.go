@@ -29,6 +29,9 @@ func (t *Table) Keys() *Projection { return t.project(nil) }
 // MayTrigger reports whether a trigger may change columns that a statement does not name.
 func (t *Table) MayTrigger() bool { return t.blind || len(t.Triggers) > 0 }
 
+// MayRekey reports whether a BEFORE INSERT trigger, which can give a new row another key, exists or cannot be ruled out.
+func (t *Table) MayRekey() bool { return t.blind || t.rekeys }
+
 // Changing returns the projection of all that may change, or be locked, when the columns are assigned.
 func (t *Table) Changing(assigned []*Column) *Projection {
 	if t.MayTrigger() {

@@ -30,6 +30,7 @@ type Table struct {
 	Columns  []*Column
 	Identity *Index   // the primary key, or else a unique key with no NULLs
 	Uniques  []*Index // Identity first
+	Indexes  []*Index // all B-tree indexes, unique or not, with the primary key first
 	// Functional holds the unique indexes on expressions, whose values no image shows.
 	Functional []*Index
 	Auto       *Index // an index that starts with the AUTO_INCREMENT column, cut after it
@@ -46,6 +47,7 @@ type Table struct {
 
 	fingerprint, childrenSQL, childrenSum string
 	blind                                 bool   // the user would not see its triggers
+	rekeys                                bool   // it has a BEFORE INSERT trigger
 	beforeInsert                          string // the bodies of those triggers, in lower case
 
 	mu          sync.Mutex
@@ -191,9 +193,10 @@ func (p Part) Collides(v rowimage.Value) string {
 	return p.SQL + " LIKE CONCAT(" + pattern + ",'%') ESCAPE '|' AND LEFT(" + p.SQL + length + "=" + start
 }
 
-// Index is a unique index.
+// Index is an index of a table.
 type Index struct {
 	Name       string
+	Unique     bool
 	Parts      []Part
 	Columns    []*Column
 	Expression string // of a functional index, in lower case
