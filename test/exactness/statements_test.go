@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -55,7 +55,7 @@ func variants() []variant {
 
 func TestStatements(t *testing.T) {
 	t.Parallel()
-	tc, version := tctest.Start(t), mysqltest.New(t).Column("SELECT VERSION()")[0]
+	tc, version := tctest.Start(t), mysqltest.New(t).Version()
 	files, err := filepath.Glob("../../testdata/statements/*.cases")
 	require.NoError(t, err)
 	require.NotEmpty(t, files)
@@ -104,7 +104,7 @@ func (c testCase) try(t *testing.T, pair *twins, v variant) {
 	}
 }
 
-func readGroups(t *testing.T, file, version string) (groups []*group) {
+func readGroups(t *testing.T, file string, version mysqltest.Version) (groups []*group) {
 	text, err := os.ReadFile(file)
 	require.NoError(t, err)
 	g, skipGroup, skipCase := new(group), false, false
@@ -114,7 +114,7 @@ func readGroups(t *testing.T, file, version string) (groups []*group) {
 		if list, after, ok := strings.Cut(rest, "] "); ok && list[0] == '[' {
 			tags, rest = strings.Split(list[1:], ", "), after
 		}
-		elsewhere := slices.ContainsFunc(tags, func(tag string) bool { return excludes(tag, version) })
+		elsewhere := !meantFor(version, tags)
 		switch verb {
 		case "group":
 			g, skipGroup = &group{name: rest}, elsewhere
@@ -143,13 +143,25 @@ func readGroups(t *testing.T, file, version string) (groups []*group) {
 	return groups
 }
 
-// excludes reports whether a tag names another server.
-func excludes(tag, version string) bool {
-	mariaDB := strings.Contains(version, "MariaDB")
-	var major, minor, patch int
-	_, _ = fmt.Sscanf(version, "%d.%d.%d", &major, &minor, &patch)
-	recent := !mariaDB && (major > 8 || minor > 0 || patch >= 23)
-	return tag == "mysql" && mariaDB || tag == "mariadb" && !mariaDB || tag == "recent mysql" && !recent
+// serverTag matches "mysql", "mysql>=8.0.19", "mariadb<11" and the like.
+var serverTag = regexp.MustCompile(`^(mysql|mariadb)(?:(>=|<)([\d.]+))?$`)
+
+// meantFor reports whether a line is for this server: it names no server, or one that matches.
+func meantFor(version mysqltest.Version, tags []string) bool {
+	namesServer := false
+	for _, tag := range tags {
+		match := serverTag.FindStringSubmatch(tag)
+		if match == nil {
+			continue
+		}
+		namesServer = true
+		vendor, comparison, release := match[1], match[2], match[3]
+		inRange := comparison == "" || version.AtLeast(release) == (comparison == ">=")
+		if inRange && version.MariaDB == (vendor == "mariadb") {
+			return true
+		}
+	}
+	return !namesServer
 }
 
 func (c *testCase) add(t *testing.T, line string, tags []string) {
@@ -167,7 +179,7 @@ func (c *testCase) add(t *testing.T, line string, tags []string) {
 		case tag == "unprepared":
 			c.unprepared = true
 		default:
-			require.Contains(t, []string{"mysql", "mariadb", "recent mysql"}, tag)
+			require.Regexp(t, serverTag, tag, "unknown tag")
 		}
 	}
 	text, list, _ := strings.Cut(line, " <- ")

@@ -107,9 +107,9 @@ func everyRow(d *mysqltest.Database) string {
 				case "enum", "set":
 					cell += "+0"
 				case "longblob", "longtext":
-					cell = "MD5(" + cell + ")"
+					cell = "SHA2(" + cell + ",256)"
 				}
-				cells = append(cells, "CAST(QUOTE(CAST("+cell+" AS BINARY)) AS BINARY)")
+				cells = append(cells, "IFNULL(HEX(CAST("+cell+" AS BINARY)),'-')")
 			}
 			selects = append(selects, "SELECT CONCAT_WS(X'20',"+strings.Join(cells, ",")+") FROM "+d.Column("SELECT "+name+own, schema, table)[0])
 		}

@@ -84,12 +84,6 @@ func (d *Database) run(dsn string, statements ...string) {
 	}
 }
 
-// IsMariaDB reports whether the server is MariaDB rather than MySQL.
-func (d *Database) IsMariaDB() bool {
-	d.t.Helper()
-	return strings.Contains(d.Column("SELECT VERSION()")[0], "MariaDB")
-}
-
 // Column returns the values of a query with one column, with "NULL" for a null.
 func (d *Database) Column(query string, args ...any) []string {
 	d.t.Helper()

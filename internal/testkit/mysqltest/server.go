@@ -160,16 +160,19 @@ func (s *Server) dataFlags() []string {
 	if s.mariaDB {
 		return append(flags, "--debug-no-sync")
 	}
-	return append(flags, "--innodb-flush-method=nosync")
+	return append(flags, "--innodb-flush-method=nosync", "--sync-binlog=0")
 }
 
 func (s *Server) serveFlags() []string {
 	flags := []string{
 		"--bind-address=127.0.0.1", "--port=" + strconv.Itoa(s.options.Port), "--socket=" + s.path("sock"),
-		"--pid-file=" + s.path("pid"), "--max-connections=1000", "--skip-log-bin", "--performance-schema=0",
+		"--pid-file=" + s.path("pid"), "--max-connections=1000", "--performance-schema=0",
 	}
 	if !s.mariaDB {
-		flags = append(flags, "--loose-mysqlx=0", "--secure-file-priv=NULL")
+		// MySQL runs as it does in production. The binary log and GTIDs change how it commits and
+		// recovers, above all for XA, and which statements it accepts.
+		flags = append(flags, "--log-bin=binlog", "--server-id=1", "--gtid-mode=ON", "--enforce-gtid-consistency=ON",
+			"--loose-mysqlx=0", "--secure-file-priv=NULL")
 	}
 	return slices.Concat(s.dataFlags(), flags, s.options.Flags)
 }
