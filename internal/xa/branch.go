@@ -22,6 +22,8 @@ const (
 	errRolledBack    = 1402 // XA_RBROLLBACK
 	errDuplicateID   = 1440 // XAER_DUPID
 	errInTransaction = 1568
+	errTimedOut      = 1613 // XA_RBTIMEOUT
+	errDeadlocked    = 1614 // XA_RBDEADLOCK
 
 	warnIncompleteRollback = 1196
 )

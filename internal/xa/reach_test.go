@@ -18,6 +18,9 @@ import (
 
 const createLegacy = "CREATE TABLE legacy (id INT) ENGINE = MyISAM"
 
+// unlogged lets a session write to MyISAM and InnoDB in one transaction, which a server with GTIDs otherwise rejects.
+const unlogged = "sql_log_bin=0"
+
 func newLegacyFixture(t *testing.T) *fixture {
 	return newFixture(t, createLegacy, "INSERT INTO legacy VALUES (0)", "CREATE TABLE sale (id INT)", "CREATE TABLE refund (id INT)",
 		"CREATE DATABASE $DB_other", "CREATE TABLE $DB_other.account (id INT, n INT) ENGINE = MEMORY", "CREATE TABLE $DB_other.`a b` (id INT) ENGINE = MyISAM",
@@ -27,7 +30,7 @@ func newLegacyFixture(t *testing.T) *fixture {
 		"CREATE PROCEDURE built() BEGIN SET @q = CONCAT('DELETE FROM leg', 'acy'); PREPARE s FROM @q; EXECUTE s; END",
 		"CREATE PROCEDURE sound() BEGIN SELECT COUNT(*) INTO @n FROM information_schema.schemata; UPDATE account SET n = n - 10 WHERE id = 1; END",
 		"CREATE PROCEDURE quoting() BEGIN DO '`'; DELETE FROM legacy; DO '`'; END",
-		"CREATE FUNCTION noted() RETURNS INT BEGIN CALL NOTE(); RETURN 1; END",
+		"CREATE FUNCTION noted() RETURNS INT DETERMINISTIC BEGIN CALL NOTE(); RETURN 1; END",
 		"CREATE TRIGGER sold AFTER INSERT ON sale FOR EACH ROW INSERT INTO legacy VALUES (NEW.id)",
 		"CREATE TRIGGER refunded AFTER INSERT ON refund FOR EACH ROW INSERT INTO sale VALUES (-NEW.id)")
 }
@@ -115,7 +118,7 @@ func TestIncompleteRollbackIsNeverASuccess(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := newFixture(t, createLegacy)
-			p := f.open("")
+			p := f.open(unlogged)
 			require.NoError(t, f.run(func(ctx context.Context) error { return try(ctx, p, take, 99) }))
 			f.Exec("CREATE TRIGGER late BEFORE UPDATE ON account FOR EACH ROW INSERT INTO legacy VALUES (1)")
 			err := f.run(func(ctx context.Context) error {
@@ -145,7 +148,7 @@ func TestIncompleteRollbackIsNeverASuccess(t *testing.T) {
 
 func TestOldWarningIsNotTheBranchs(t *testing.T) {
 	f := newFixture(t, createLegacy)
-	p := f.open("")
+	p := f.open(unlogged)
 	p.SetMaxOpenConns(1)
 	for _, query := range []string{"BEGIN", "DELETE FROM account", "INSERT INTO legacy VALUES (1)", "ROLLBACK"} {
 		require.NoError(t, try(t.Context(), p, query))

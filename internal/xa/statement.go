@@ -127,6 +127,8 @@ func (e execution) explain(err error) error {
 		return err
 	}
 	fatal := sqlconn.IsError(err, sqlconn.ErrDeadlock, sqlconn.ErrLockWaitTimeout, errLockTableFull)
+	// MySQL gives these to whatever a procedure runs after it has handled one of the above.
+	fatal = fatal || sqlconn.IsError(err, errRolledBack, errTimedOut, errDeadlocked)
 	switch {
 	case sqlconn.IsError(err, sqlconn.ErrLockWaitTimeout):
 		err = fmt.Errorf("seata: %w: a row is locked, perhaps by an earlier XA branch of this same global transaction, "+

@@ -62,7 +62,7 @@ func TestEveryPathIsABranch(t *testing.T) {
 		f := newFixture(t, "CREATE TABLE sale (id INT)",
 			"CREATE TRIGGER sold AFTER INSERT ON sale FOR EACH ROW UPDATE account SET n = n - 10 WHERE id = NEW.id",
 			"CREATE PROCEDURE withdraw(a INT) BEGIN SELECT 1; UPDATE account SET n = n - 10 WHERE id = a; SELECT 2; END",
-			"CREATE FUNCTION spend() RETURNS INT BEGIN UPDATE account SET n = n - 10 WHERE id = 1; RETURN 1; END")
+			"CREATE FUNCTION spend() RETURNS INT DETERMINISTIC BEGIN UPDATE account SET n = n - 10 WHERE id = 1; RETURN 1; END")
 		for _, params := range []string{"", "interpolateParams=true"} {
 			p := f.open(params)
 			p.SetMaxOpenConns(1)
@@ -190,7 +190,7 @@ func TestNothingRunsAfterADeadlock(t *testing.T) {
 				}
 				waiting.Wait()
 				require.NoError(t, rival.Rollback())
-				require.True(t, sqlconn.IsError(err, sqlconn.ErrDeadlock, errWrongState), "%v", err)
+				require.True(t, sqlconn.IsError(err, sqlconn.ErrDeadlock, errWrongState, errDeadlocked), "%v", err)
 				assert.ErrorContains(t, try(ctx, tx, take, 3), "can only roll back")
 				assert.ErrorContains(t, tx.Commit(), "can only roll back")
 				return nil

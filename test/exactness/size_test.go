@@ -35,7 +35,7 @@ func numbers(count int) string {
 func stock(rows int) []string {
 	return []string{
 		"CREATE TABLE stock (id INT AUTO_INCREMENT PRIMARY KEY, n INT, label VARCHAR(32))",
-		"INSERT INTO stock SELECT n+1, n, MD5(n) FROM " + numbers(rows) + " ORDER BY n",
+		"INSERT INTO stock SELECT n+1, n, LEFT(SHA2(n,256),32) FROM " + numbers(rows) + " ORDER BY n",
 	}
 }
 
@@ -92,7 +92,7 @@ func TestImagesAboveTheByteLimit(t *testing.T) {
 func TestRecordAndValueAboveThePacketLimit(t *testing.T) {
 	f := newFixture(t, tctest.Start(t), "maxAllowedPacket=65536",
 		"CREATE TABLE file (id INT PRIMARY KEY, body LONGBLOB, words LONGTEXT, doc JSON)", "SET group_concat_max_len=1000000",
-		"INSERT INTO file SELECT n%2, GROUP_CONCAT(UNHEX(SHA2(n,512))), GROUP_CONCAT(MD5(n),'é'), JSON_ARRAY(GROUP_CONCAT(SHA1(n)),1.50) FROM "+numbers(4000)+" GROUP BY 1")
+		"INSERT INTO file SELECT n%2, GROUP_CONCAT(UNHEX(SHA2(n,512))), GROUP_CONCAT(SHA2(n,224),'é'), JSON_ARRAY(GROUP_CONCAT(SHA2(n,256)),1.50) FROM "+numbers(4000)+" GROUP BY 1")
 	before := f.Snapshot()
 	err := tm.Run(t.Context(), f.tc.Client(), "packets", func(ctx context.Context) error {
 		for _, statement := range []string{"UPDATE file SET body=REVERSE(body), words='', doc=NULL WHERE id=0", "DELETE FROM file"} {
@@ -134,7 +134,7 @@ func TestUsualStatementsLeaveOtherRowsAlone(t *testing.T) {
 	for _, statement := range []string{
 		"INSERT INTO minted (n) VALUES (1),(2)",
 		"INSERT INTO minted (id,n) SELECT UUID(),n FROM stock WHERE id<9",
-		"REPLACE INTO minted VALUES ('a',1,CONCAT(LEFT(MD5(1),9),'%'))",
+		"REPLACE INTO minted VALUES ('a',1,CONCAT(LEFT(SHA2(1,256),9),'%'))",
 		"INSERT INTO event (id) VALUES (5000),(5001)",
 		"INSERT INTO stock (id,n) VALUES (1,1),(NULL,2) ON DUPLICATE KEY UPDATE id=VALUES(id), n=VALUES(n)",
 		"UPDATE stock SET id=-id WHERE id<5",

@@ -84,7 +84,7 @@ func (o object) number(scale int) (rowimage.Value, error) {
 	return []byte(number.FloatString(scale)), nil
 }
 
-// float spells a number as the servers print a DOUBLE, since images are compared as text.
+// float spells a number as the servers mostly print a DOUBLE. Where they differ, rowimage.Column.Equal compares the values.
 func (o object) float(single bool) (rowimage.Value, error) {
 	size := 64
 	if single {

@@ -87,12 +87,12 @@ func (r *recorded) requireRestored(t *testing.T, zone *time.Location) {
 }
 
 func (r *recorded) requireKept(t *testing.T, zone *time.Location, kind error, text string) {
-	data, rows := r.Snapshot(), r.Column("SELECT MD5(rollback_info) FROM undo_log ORDER BY 1")
+	data, rows := r.Snapshot(), r.Column("SELECT SHA2(rollback_info,256) FROM undo_log ORDER BY 1")
 	err := r.rollBack(zone)
 	require.ErrorIs(t, err, kind)
 	assert.ErrorContains(t, err, text)
 	assert.Equal(t, data, r.Snapshot())
-	assert.Equal(t, rows, r.Column("SELECT MD5(rollback_info) FROM undo_log ORDER BY 1"))
+	assert.Equal(t, rows, r.Column("SELECT SHA2(rollback_info,256) FROM undo_log ORDER BY 1"))
 }
 
 func TestJavasRowsRollBack(t *testing.T) {

@@ -18,10 +18,10 @@ import (
 	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
 )
 
-func TestDoublesAreSpelledAsTheServerDoes(t *testing.T) {
+func TestDoublesEqualTheServersImages(t *testing.T) {
 	d := mysqltest.New(t, "CREATE TABLE t (id INT PRIMARY KEY, v DOUBLE)")
 	random := rand.New(rand.NewPCG(1, 2))
-	numbers := []float64{0, math.MaxFloat64, math.SmallestNonzeroFloat64}
+	numbers := []float64{0, math.MaxFloat64, -math.MaxFloat64, math.SmallestNonzeroFloat64, -1.2345678901234567e-105}
 	for exponent := -25; exponent <= 25; exponent++ {
 		for digits := range 17 {
 			short, _ := strconv.ParseFloat(strconv.FormatFloat((1+9*random.Float64())*math.Pow10(exponent), 'e', digits, 64), 64)
@@ -33,10 +33,17 @@ func TestDoublesAreSpelledAsTheServerDoes(t *testing.T) {
 		rows = append(rows, fmt.Sprintf("(%d, %s)", i, strconv.FormatFloat(number, 'e', -1, 64)))
 	}
 	d.Exec("INSERT INTO t VALUES " + strings.Join(rows, ","))
-	for i, want := range d.Column("SELECT " + rowimage.Column{Kind: rowimage.Float}.Read("v") + " FROM t ORDER BY id") {
+	column := rowimage.Column{Kind: rowimage.Float}
+	for i, image := range d.Column("SELECT " + column.Read("v") + " FROM t ORDER BY id") {
+		imaged, err := strconv.ParseFloat(image, 64)
+		require.NoError(t, err)
+		require.Equal(t, math.Float64bits(numbers[i]), math.Float64bits(imaged), "the image %s of %v has lost digits", image, numbers[i])
+
 		got, err := object{value: json.RawMessage(strconv.FormatFloat(numbers[i], 'E', -1, 64))}.float(false)
 		require.NoError(t, err)
-		assert.Equal(t, want, string(got))
+		require.True(t, column.Equal([]byte(image), got), "%s and %s", image, got)
+		neighbour := strconv.FormatFloat(math.Nextafter(numbers[i], 0.5), 'e', -1, 64)
+		require.Equal(t, numbers[i] == 0.5, column.Equal([]byte(image), []byte(neighbour)), "%s and %s", image, neighbour)
 	}
 }
 

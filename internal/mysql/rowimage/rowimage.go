@@ -124,5 +124,7 @@ func (c Column) Canonical(v Value) Value {
 	return v
 }
 
-// Equal reports whether two values of this column mean the same, whatever their scale.
-func (c Column) Equal(a, b Value) bool { return Same(c.Canonical(a), c.Canonical(b)) }
+// Equal reports whether two values of this column mean the same, whatever their scale or notation.
+func (c Column) Equal(a, b Value) bool {
+	return Same(c.Canonical(a), c.Canonical(b)) || c.Kind == Float && sameFloat(a, b)
+}

@@ -16,7 +16,7 @@ func (c Column) Read(expr string) string {
 	case Integer, Decimal, Bits:
 		expr += "+0" // drops ZEROFILL's padding
 	case Float:
-		expr += "*1e0" // a FLOAT's own text keeps six digits
+		expr = readFloat(expr)
 	case Timestamp:
 		expr = "UNIX_TIMESTAMP(" + expr + ")" // local time is ambiguous when the clocks go back
 	case JSON:

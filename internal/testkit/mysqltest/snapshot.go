@@ -47,7 +47,7 @@ func (d *Database) tableLines(schema, table, label string) []string {
 // exactCells returns expressions that together tell any two stored values of a column apart.
 func exactCells(dataType, column string) []string {
 	switch dataType {
-	case "float": // as text it keeps only six digits
+	case "float": // as text it keeps only six digits; a DOUBLE column's own text is exact
 		return []string{"CAST(" + column + "+0e0 AS BINARY)"}
 	case "timestamp": // as local text it is ambiguous in the hour that repeats
 		return []string{"CAST(UNIX_TIMESTAMP(" + column + ") AS BINARY)"}
