@@ -186,7 +186,8 @@ func TestAWriteIsNotRepeatedAfterALostCommit(t *testing.T) {
 	w.undone(func(ctx context.Context) {
 		require.Error(t, exec(ctx, db, withdraw))
 		assert.EqualValues(t, 1, commits.Load())
-		assert.Equal(t, "900", w.balance(1))
+		// MySQL answers each statement of a batch by itself, so the cut can precede the COMMIT. A locking read waits for it.
+		assert.Equal(t, []string{"900"}, w.Column("SELECT m FROM a WHERE id = 1 FOR UPDATE"))
 	})
 }
 

@@ -89,7 +89,7 @@ func TestDoctorNamesTheMissingPrivileges(t *testing.T) {
 	assert.Regexp(t, "fail undo_log: .*GRANT UPDATE, DELETE ON .*`undo_log`", text)
 	assert.Regexp(t, "warn privileges: .*GRANT UPDATE, DELETE ON .*`t`", text)
 	assert.Equal(t, !d.IsMariaDB(), strings.Contains(text, "GRANT TRIGGER"), text)
-	assert.Equal(t, !d.IsMariaDB(), strings.Contains(complaints(t, dsn+"&seataMode=xa"), "GRANT XA_RECOVER_ADMIN"))
+	assert.Equal(t, d.Version().MySQLAtLeast("8"), strings.Contains(complaints(t, dsn+"&seataMode=xa"), "GRANT XA_RECOVER_ADMIN"))
 	d.Exec("GRANT UPDATE, DELETE, TRIGGER ON $DB.* TO $DB")
 	assert.Empty(t, complaints(t, dsn))
 }

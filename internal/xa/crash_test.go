@@ -38,7 +38,12 @@ func TestAnotherProcessFinishesAfterACrash(t *testing.T) {
 
 func TestBranchesSurviveAServerCrash(t *testing.T) {
 	t.Parallel()
-	server := mysqltest.OwnServer(t, mysqltest.Options{Flags: []string{"--innodb-flush-log-at-trx-commit=1"}})
+	flags := []string{"--innodb-flush-log-at-trx-commit=1"}
+	if mysqltest.New(t).Version().MySQLBefore("8.0.30") {
+		// With a binary log, these servers answer XA PREPARE before it is durable. docs/xa.md warns of it.
+		flags = append(flags, "--skip-log-bin")
+	}
+	server := mysqltest.OwnServer(t, mysqltest.Options{Flags: flags})
 	f := fixtureOn(t, server.New(t, createAccounts, fillAccounts))
 	p := f.open("")
 	begin := func(account int) *tm.Transaction {

@@ -48,7 +48,7 @@ func replay(t testing.TB, create newDatabase, file string) *recorded {
 	require.NoError(t, err)
 	r := &recorded{Database: create(t, c.Setup...), Case: c}
 	r.before = r.Snapshot()
-	r.Exec(c.Statements...)
+	r.Exec(withoutRecursion(c.Statements)...)
 	for _, row := range c.Rows {
 		_, err := r.Plain.Exec("INSERT INTO undo_log (xid, branch_id, context, rollback_info, log_status, log_created, log_modified)"+
 			" VALUES (?, ?, ?, ?, 0, NOW(), NOW())", row.XID, row.Branch, row.Context, row.Payload())

@@ -91,7 +91,7 @@ func TestBranchesAreUndoneNewestFirstWhateverIsAsked(t *testing.T) {
 
 func TestABranchThatCommitsDuringTheRollbackIsUndoneFirst(t *testing.T) {
 	d, rollBack := thereAndBack(t)
-	d.Exec("CREATE TABLE late SELECT * FROM undo_log ORDER BY branch_id DESC LIMIT 1",
+	d.Exec("CREATE TABLE late LIKE undo_log", "INSERT INTO late SELECT * FROM undo_log ORDER BY branch_id DESC LIMIT 1",
 		"DELETE FROM undo_log ORDER BY branch_id DESC LIMIT 1", "UPDATE t SET n = 2")
 	late, err := d.Plain.BeginTx(t.Context(), nil)
 	require.NoError(t, err)

@@ -38,3 +38,12 @@ func findProgram(name string, folders ...string) (string, error) {
 	}
 	return "", fmt.Errorf("%s is not installed: install MariaDB (the package mariadb-server or mariadb)", name)
 }
+
+// messageFlags tell a server where the texts of its errors are. conda-forge's MySQL 5.7 does not find them by itself.
+func messageFlags(program string) []string {
+	folder := filepath.Join(filepath.Dir(program), "..", "share", "mysql")
+	if _, err := os.Stat(filepath.Join(folder, "english", "errmsg.sys")); err != nil {
+		return nil
+	}
+	return []string{"--lc-messages-dir=" + folder}
+}

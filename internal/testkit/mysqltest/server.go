@@ -150,6 +150,7 @@ func (s *Server) path(name string) string { return filepath.Join(s.dir, name) }
 func (s *Server) dataFlags() []string {
 	// A starting server deletes the temporary tables in its tmpdir, other servers' included.
 	flags := []string{"--no-defaults", "--datadir=" + s.path("data"), "--tmpdir=" + s.dir}
+	flags = append(flags, messageFlags(s.options.Program)...)
 	if os.Geteuid() == 0 {
 		flags = append(flags, "--user=root")
 	}

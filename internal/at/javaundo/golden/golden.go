@@ -66,6 +66,9 @@ func Noise(rows int) string {
 	for i := range 16 {
 		digests = append(digests, fmt.Sprintf("SHA2(n*16+%d,512)", i))
 	}
-	return fmt.Sprintf("INSERT INTO t WITH RECURSIVE s AS (SELECT 1 n UNION ALL SELECT n+1 FROM s WHERE n<%d) SELECT n, UNHEX(CONCAT(%s)) FROM s",
-		rows, strings.Join(digests, ","))
+	numbers := make([]string, rows)
+	for i := range numbers {
+		numbers[i] = fmt.Sprintf("SELECT %d n", i+1)
+	}
+	return fmt.Sprintf("INSERT INTO t SELECT n, UNHEX(CONCAT(%s)) FROM (%s) s", strings.Join(digests, ","), strings.Join(numbers, " UNION ALL "))
 }
