@@ -119,10 +119,15 @@ func TestValueThatNoPacketCouldRestore(t *testing.T) {
 // These must not fall back on comparing whole tables, which waits for every row that another session holds.
 func TestUsualStatementsLeaveOtherRowsAlone(t *testing.T) {
 	f := newFixture(t, tctest.Start(t), "innodb_lock_wait_timeout=2", append(stock(1000),
-		"CREATE TABLE minted (id CHAR(36) NOT NULL DEFAULT (REPLACE(UUID(),'-','')), n INT, url VARCHAR(99), UNIQUE (id), UNIQUE (url(9)))",
+		"CREATE TABLE minted (id CHAR(36) NOT NULL, n INT, url VARCHAR(99), UNIQUE (id), UNIQUE (url(9)))",
 		"INSERT INTO minted SELECT CONCAT('z',id), n, label FROM stock",
 		"CREATE TABLE event (id BIGINT AUTO_INCREMENT, at DATETIME DEFAULT CURRENT_TIMESTAMP, PRIMARY KEY (id,at))",
 		"INSERT INTO event (id) SELECT id FROM stock", "ANALYZE TABLE stock, minted, event")...)
+	mint := "INSERT INTO minted (id,n) VALUES (UUID(),1),(UUID(),2)"
+	if !f.Version().MySQLBefore("8.0.13") { // which brought default expressions
+		f.Exec("ALTER TABLE minted MODIFY id CHAR(36) NOT NULL DEFAULT (REPLACE(UUID(),'-',''))")
+		mint = "INSERT INTO minted (n) VALUES (1),(2)"
+	}
 	rival, err := f.Plain.Begin()
 	require.NoError(t, err)
 	defer rival.Rollback()
@@ -132,7 +137,7 @@ func TestUsualStatementsLeaveOtherRowsAlone(t *testing.T) {
 	}
 	before := f.Snapshot()
 	for _, statement := range []string{
-		"INSERT INTO minted (n) VALUES (1),(2)",
+		mint,
 		"INSERT INTO minted (id,n) SELECT UUID(),n FROM stock WHERE id<9",
 		"REPLACE INTO minted VALUES ('a',1,CONCAT(LEFT(SHA2(1,256),9),'%'))",
 		"INSERT INTO event (id) VALUES (5000),(5001)",

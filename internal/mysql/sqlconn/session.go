@@ -63,7 +63,7 @@ func (c *Conn) Session(ctx context.Context) (*Session, error) {
 	packet, packetErr := strconv.Atoi(text(9))
 	s.IDStep, s.maxPacket = step, packet
 	isolation := "@@transaction_isolation"
-	if s.MariaDB {
+	if s.MariaDB || strings.HasPrefix(text(4), "5.") { // MySQL has the newer name only since 5.7.20
 		isolation = "@@tx_isolation"
 	}
 	if err := errors.Join(stepErr, packetErr); err != nil {
