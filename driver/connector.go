@@ -5,6 +5,8 @@ import (
 	"database/sql/driver"
 	"errors"
 	"fmt"
+	"net/url"
+	"strings"
 	"sync"
 
 	"github.com/go-sql-driver/mysql"
@@ -69,11 +71,21 @@ func NewConnector(dataSourceName string, options ...Option) (*Connector, error) 
 		return nil, fmt.Errorf("seata: %w", err)
 	}
 	c := &Connector{settings: settings, config: settings.MySQL.Clone()}
-	c.config.MultiStatements = c.config.MultiStatements || settings.Batch && !settings.XA
+	c.config.MultiStatements = c.config.MultiStatements || batches(settings)
 	if c.inner, err = mysql.NewConnector(c.config); err != nil {
 		return nil, err
 	}
 	return c, nil
+}
+
+// batches reports whether the driver turns multiStatements on for its own use. The plain driver pastes the DSN's
+// variables and character set into SET statements, where a semicolon would then start another statement.
+func batches(settings *dsn.Settings) bool {
+	pasted := settings.MySQL.Clone()
+	pasted.User, pasted.Passwd = "", ""
+	parameters := pasted.FormatDSN()
+	hasSemicolon := strings.Contains(parameters, ";") || strings.Contains(parameters, url.QueryEscape(";"))
+	return settings.Batch && !settings.XA && !hasSemicolon
 }
 
 // Connect implements [database/sql/driver.Connector].

@@ -57,6 +57,8 @@ func (c *conn) exec(ctx context.Context, q call) (driver.Result, error) {
 		return &out.result, nil
 	case q.stmt != nil:
 		return q.stmt.ExecContext(ctx, q.args)
+	case c.stacksForDriverOnly():
+		return c.db.ExecOne(ctx, q.query, q.args)
 	}
 	return c.db.ExecContext(ctx, q.query, q.args)
 }
@@ -70,6 +72,8 @@ func (c *conn) query(ctx context.Context, q call) (driver.Rows, error) {
 		return &out.rows, nil
 	case q.stmt != nil:
 		return q.stmt.QueryContext(ctx, q.args)
+	case c.stacksForDriverOnly():
+		return c.db.QueryOne(ctx, q.query, q.args)
 	}
 	return c.db.QueryContext(ctx, q.query, q.args)
 }
@@ -77,11 +81,9 @@ func (c *conn) query(ctx context.Context, q call) (driver.Rows, error) {
 // intercept runs a call if the driver must. Otherwise it returns nil, and the plain driver gets the call.
 func (c *conn) intercept(ctx context.Context, q call) (*outcome, error) {
 	if q.stmt == nil {
-		if q.bind = len(q.args) > 0 && !c.resource.config.InterpolateParams; q.bind && (!c.managed(ctx) || mayStack(q.query)) {
+		q.bind = len(q.args) > 0 && !c.resource.config.InterpolateParams
+		if q.bind && (!c.managed(ctx) || sqlconn.MayStack(q.query)) {
 			return nil, driver.ErrSkip
-		}
-		if err := c.rejectStacked(ctx, q); err != nil {
-			return nil, err
 		}
 	}
 	if c.managed(ctx) {

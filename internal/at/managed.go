@@ -77,19 +77,13 @@ func (c *conn) parse(ctx context.Context, q call) ([]*plan.Statement, error) {
 	}
 	plans, err := c.resource.plans.parse(q.query, session)
 	if err != nil {
-		if !mayStack(q.query) && len(q.args) == 0 { // with arguments, the server judges it when database/sql prepares it
-			if objection := c.db.Judge(ctx, q.query); sqlconn.IsError(objection, sqlconn.ErrSyntax) {
-				return nil, objection
-			}
-		} else if q.stmt == nil && !mayStack(q.query) {
-			return nil, driver.ErrSkip
-		}
-		return nil, err
+		return nil, c.preferSyntaxError(ctx, q, err)
+	}
+	if !c.resource.MySQL.MultiStatements {
+		plans = withoutTrailingEmpty(plans)
 	}
 	if len(plans) > 1 && !c.resource.MySQL.MultiStatements {
-		if plans = slices.DeleteFunc(slices.Clone(plans), func(p *plan.Statement) bool { return p.Span.Empty() }); len(plans) > 1 {
-			return nil, cmp.Or(c.db.Judge(ctx, q.query), refusal.New("the text holds several statements; set multiStatements=true"))
-		}
+		return nil, c.preferSyntaxError(ctx, q, refusal.New("the text holds several statements; set multiStatements=true"))
 	}
 	for _, p := range plans {
 		if err := c.vet(ctx, q, p, session); err != nil {
@@ -97,6 +91,28 @@ func (c *conn) parse(ctx context.Context, q call) ([]*plan.Statement, error) {
 		}
 	}
 	return plans, nil
+}
+
+// withoutTrailingEmpty drops the empty statements that extra semicolons at the end make, as the server does.
+func withoutTrailingEmpty(plans []*plan.Statement) []*plan.Statement {
+	for len(plans) > 1 && plans[len(plans)-1].Span.Empty() {
+		plans = plans[:len(plans)-1]
+	}
+	return plans
+}
+
+// preferSyntaxError returns the server's syntax error, if it finds one, in place of the refusal of a text.
+func (c *conn) preferSyntaxError(ctx context.Context, q call, refused error) error {
+	switch {
+	case q.stmt != nil, c.resource.MySQL.MultiStatements && sqlconn.MayStack(q.query):
+		return refused
+	case len(q.args) > 0:
+		return driver.ErrSkip // The server sees the text when database/sql prepares it.
+	}
+	if err := c.db.Judge(ctx, q.query); sqlconn.IsError(err, sqlconn.ErrSyntax) {
+		return err
+	}
+	return refused
 }
 
 func (c *conn) vet(ctx context.Context, q call, p *plan.Statement, session *sqlconn.Session) error {

@@ -1,34 +1,14 @@
 package at
 
 import (
-	"context"
-	"database/sql/driver"
 	"strings"
 
-	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
-// rejectStacked keeps stacked statements an error for an application that did not ask for them, although
-// the connection allows them for the driver's batches. The server is the judge: it prepares one statement only.
-func (c *conn) rejectStacked(ctx context.Context, q call) error {
-	if c.resource.MySQL.MultiStatements || !c.resource.config.MultiStatements {
-		return nil
-	}
-	for _, arg := range q.args {
-		// After SET NAMES gbk or the like, such a string could end its own literal. Bound, it cannot.
-		if s, ok := arg.Value.(string); ok && strings.IndexByte(s, ';') >= 0 && strings.ContainsAny(s, `'"`) && !schema.IsASCII(s) {
-			return driver.ErrSkip
-		}
-	}
-	if !mayStack(q.query) {
-		return nil
-	}
-	return c.db.Judge(ctx, q.query)
-}
-
-func mayStack(query string) bool {
-	at := strings.IndexByte(query, ';')
-	return at >= 0 && strings.TrimLeft(query[at:], "; \t\r\n") != ""
+// stacksForDriverOnly reports whether the connection accepts several statements in a text although the application did not ask for that.
+func (c *conn) stacksForDriverOnly() bool {
+	return c.resource.config.MultiStatements && !c.resource.MySQL.MultiStatements
 }
 
 // notePlain looks at the first word of a statement outside any global transaction, to see what a later one inside must not assume.
@@ -42,7 +22,7 @@ func (c *conn) notePlain(query string) {
 		}
 		return false
 	}
-	stacked := c.resource.MySQL.MultiStatements && mayStack(query)
+	stacked := c.resource.MySQL.MultiStatements && sqlconn.MayStack(query)
 	if c.tx != nil {
 		c.tx.fresh = false
 		if is("WITH") && !stacked && len(c.tx.unread) < maxUnread {

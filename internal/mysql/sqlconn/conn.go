@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
+	"time"
 
 	"github.com/go-sql-driver/mysql"
 	"github.com/hashicorp/golang-lru/v2/simplelru"
@@ -24,6 +26,8 @@ const (
 	maxPreparedText = 4 << 10
 	// batchBytes is the size past which more statements in one packet gain nothing.
 	batchBytes = 256 << 10
+	// packetHeader is what go-sql-driver/mysql adds to a text when it checks its size.
+	packetHeader = 4
 )
 
 // Inner is all that go-sql-driver/mysql's connection offers.
@@ -55,6 +59,8 @@ type Conn struct {
 	queue    []*Query
 	prepared *simplelru.LRU[string, Stmt]
 	session  *Session
+
+	timeTruncate time.Duration
 }
 
 // Connect opens a connection with a connector that was made from config.
@@ -68,7 +74,7 @@ func Connect(ctx context.Context, connector driver.Connector, config *mysql.Conf
 		return nil, errors.Join(fmt.Errorf("seata: the connection %T lacks an interface of go-sql-driver/mysql", raw), raw.Close())
 	}
 	prepared, err := simplelru.NewLRU(maxPrepared, func(_ string, s Stmt) { _ = s.Close() })
-	return &Conn{Inner: inner, config: config, prepared: prepared}, err
+	return &Conn{Inner: inner, config: config, prepared: prepared, timeTruncate: timeTruncateOf(config)}, err
 }
 
 // FoundRows reports whether affected rows count matched rows rather than changed ones.
@@ -85,18 +91,6 @@ func (c *Conn) PrepareStmt(ctx context.Context, sql string) (Stmt, error) {
 		return nil, errors.Join(fmt.Errorf("seata: the statement %T lacks an interface of go-sql-driver/mysql", raw), raw.Close())
 	}
 	return stmt, nil
-}
-
-// Judge returns the server's objection to a text, without running it. The server accepts one statement only.
-func (c *Conn) Judge(ctx context.Context, sql string) error {
-	stmt, err := c.PrepareContext(ctx, sql)
-	if err == nil {
-		return stmt.Close()
-	}
-	if IsError(err, ErrNotPreparable, ErrTooManyMarkers) { // both come after the text has parsed
-		return nil
-	}
-	return err
 }
 
 // Queue holds queries back until the next Run, which sends them first.
@@ -126,11 +120,11 @@ func (c *Conn) Run(ctx context.Context, queries ...*Query) error {
 		queries, c.queue = append(c.queue, queries...), nil
 	}
 	for len(queries) > 0 {
-		n := c.batchLen(queries)
-		if err := c.send(ctx, queries[:n]); err != nil {
+		sent, err := c.sendSome(ctx, queries)
+		if err != nil {
 			return err
 		}
-		queries = queries[n:]
+		queries = queries[sent:]
 	}
 	return nil
 }
@@ -150,79 +144,91 @@ func (c *Conn) MaxPacket() int {
 
 // Batches reports whether q can share a round trip with other queries.
 func (c *Conn) Batches(q *Query) bool {
-	return c.config.MultiStatements && q.Result == nil && c.asText(q)
+	text, ok := c.textOf(q)
+	return ok && c.joinsBatch(q, text)
 }
 
-func (c *Conn) asText(q *Query) bool {
+// joinsBatch reports whether the final text of a query can stand between semicolons, neither swallowing one nor adding one.
+func (c *Conn) joinsBatch(q *Query, text string) bool {
+	if !c.config.MultiStatements || q.Result != nil {
+		return false
+	}
+	_, kind := findBoundary(text, c.session)
+	return kind == closed
+}
+
+// textOf returns a query with its arguments written in, unless it has to be prepared.
+func (c *Conn) textOf(q *Query) (text string, ok bool) {
 	if q.Bind && q.Exact {
-		return false // even with no arguments, for the types of the binary protocol
+		return "", false // even with no arguments, for the types of the binary protocol
 	}
-	return q.inlinable() || c.config.InterpolateParams && !q.Bind
+	if len(q.args) == 0 {
+		return string(q.SQL), true
+	}
+	interpolated := c.config.InterpolateParams && !q.Bind
+	if !interpolated && !q.inlinable() {
+		return "", false
+	}
+	sql, ok := c.appendText(make([]byte, 0, len(q.SQL)+16*len(q.args)), q)
+	return string(sql), ok && len(sql) <= c.MaxPacket()
 }
 
-func (c *Conn) batchLen(queries []*Query) int {
-	size := 0
-	for i, q := range queries {
-		size += len(q.SQL) + 1
-		for _, arg := range q.args {
-			size += argumentSize(arg.Value)
-		}
-		if !c.Batches(q) || size > min(batchBytes, c.MaxPacket()) {
-			return max(i, 1)
-		}
+// appendText appends a query with a literal in the place of each marker.
+func (c *Conn) appendText(sql []byte, q *Query) (_ []byte, ok bool) {
+	// A marker needs no space beside it, but a literal may. The plain driver adds none, which shows in the names of columns.
+	space := " "
+	if q.Exact {
+		space = ""
 	}
-	return len(queries)
+	from := 0
+	for i, at := range q.markers {
+		sql = append(sql, q.SQL[from:at]...)
+		sql = append(sql, space...)
+		if sql, ok = c.appendLiteral(sql, q.args[i].Value); !ok {
+			return nil, false
+		}
+		sql = append(sql, space...)
+		from = at + 1
+	}
+	return append(sql, q.SQL[from:]...), true
 }
 
-// argumentSize bounds the length of an argument as a literal.
-func argumentSize(value driver.Value) int {
-	const longestScalar = 32
-	switch v := value.(type) {
-	case string:
-		return 2*len(v) + longestScalar
-	case []byte:
-		return 2*len(v) + longestScalar
+// sendSome sends as many of the first queries as can share a round trip, and returns their number.
+func (c *Conn) sendSome(ctx context.Context, queries []*Query) (sent int, err error) {
+	first, ok := c.textOf(queries[0])
+	if !ok {
+		return 1, c.sendPrepared(ctx, queries[0])
 	}
-	return longestScalar
+	if !c.joinsBatch(queries[0], first) {
+		return 1, c.sendAlone(ctx, queries[0], first)
+	}
+	texts := []string{first}
+	room := min(batchBytes, c.MaxPacket()) - len(first)
+	for _, q := range queries[1:] {
+		text, ok := c.textOf(q)
+		room -= len(text) + 1
+		if !ok || room < 0 || !c.joinsBatch(q, text) {
+			break
+		}
+		texts = append(texts, text)
+	}
+	batch := strings.Join(texts, ";")
+	return len(texts), deliver(queries[:len(texts)],
+		func() (driver.Result, error) { return c.ExecContext(ctx, batch, nil) },
+		func() (driver.Rows, error) { return c.QueryContext(ctx, batch, nil) })
 }
 
-func (c *Conn) send(ctx context.Context, batch []*Query) error {
-	if !c.asText(batch[0]) {
-		return c.sendPrepared(ctx, batch[0])
+func (c *Conn) sendAlone(ctx context.Context, q *Query, text string) error {
+	exec, query := c.ExecContext, c.QueryContext
+	if c.config.MultiStatements {
+		exec, query = c.ExecOne, c.QueryOne
 	}
-	size := 0
-	for _, q := range batch {
-		size += len(q.SQL) + 1 + 8*len(q.args)
-	}
-	sql := make([]byte, 0, size)
-	var args []driver.NamedValue
-	for _, q := range batch {
-		if q.inlinable() {
-			sql = q.appendInlined(sql)
-		} else {
-			sql, args = append(sql, q.SQL...), append(args, q.args...)
-		}
-		sql = append(sql, ';')
-	}
-	text := string(sql[:len(sql)-1])
-	err := deliver(batch,
-		func() (driver.Result, error) { return c.ExecContext(ctx, text, args) },
-		func() (driver.Rows, error) { return c.QueryContext(ctx, text, args) })
-	if !errors.Is(err, driver.ErrSkip) {
-		return err
-	}
-	for _, q := range batch { // the driver would not interpolate, and has sent nothing
-		if err := c.sendPrepared(ctx, q); err != nil {
-			return err
-		}
-	}
-	return nil
+	return deliver([]*Query{q},
+		func() (driver.Result, error) { return exec(ctx, text, nil) },
+		func() (driver.Rows, error) { return query(ctx, text, nil) })
 }
 
 func (c *Conn) sendPrepared(ctx context.Context, q *Query) error {
-	if len(q.args) == 0 && c.asText(q) {
-		return c.send(ctx, []*Query{q})
-	}
 	sql := string(q.SQL)
 	stmt, kept := c.prepared.Get(sql)
 	if !kept {

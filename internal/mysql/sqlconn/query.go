@@ -2,7 +2,6 @@ package sqlconn
 
 import (
 	"database/sql/driver"
-	"strconv"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 )
@@ -83,27 +82,4 @@ func (q *Query) inlinable() bool {
 		}
 	}
 	return true
-}
-
-// appendInlined appends the text of an inlinable query.
-func (q *Query) appendInlined(sql []byte) []byte {
-	from := 0
-	for i, at := range q.markers {
-		sql = append(append(sql, q.SQL[from:at]...), ' ')
-		switch v := q.args[i].Value.(type) {
-		case int64:
-			sql = strconv.AppendInt(sql, v, 10)
-		case uint64:
-			sql = strconv.AppendUint(sql, v, 10)
-		case bool:
-			// Not TRUE or FALSE, which JSON functions tell from the number that the driver sends.
-			if sql = append(sql, '0'); v {
-				sql[len(sql)-1]++
-			}
-		default:
-			sql = append(sql, "NULL"...)
-		}
-		sql, from = append(sql, ' '), at+1
-	}
-	return append(sql, q.SQL[from:]...)
 }

@@ -31,6 +31,20 @@ func (s *Session) Mode(flag string) bool { return strings.Contains(s.SQLMode, fl
 // UTF8 reports whether the server reads this connection's text as UTF-8.
 func (s *Session) UTF8() bool { return strings.HasPrefix(s.Charset, "utf8") }
 
+// doubleByte reports whether the second byte of a character in this connection's text can look like a backslash or a backquote.
+func (s *Session) doubleByte() bool {
+	switch s.Charset {
+	case "big5", "cp932", "gb18030", "gbk", "sjis":
+		return true
+	}
+	return false
+}
+
+// escapesWithin reports whether a backslash is an escape between quotes of a kind.
+func (s *Session) escapesWithin(quote byte) bool {
+	return !s.Mode("NO_BACKSLASH_ESCAPES") && (quote == '\'' || !s.Mode("ANSI_QUOTES"))
+}
+
 // ForgetSession must be called after any statement that may change the session.
 func (c *Conn) ForgetSession() {
 	if c.session != nil {
