@@ -30,6 +30,7 @@ const (
 	maxConnections = 256
 	maxHeaderBytes = 16 << 10
 	readTimeout    = 10 * time.Second
+	healthTimeout  = 2 * time.Second
 	// replyTimeout leaves room for a resolution, which waits to see its effect.
 	replyTimeout = 30 * time.Second
 )
@@ -131,13 +132,20 @@ func (s *Server) routes(g guard) http.Handler {
 	return g.public(mux)
 }
 
-func (s *Server) health(w http.ResponseWriter, _ *http.Request) {
+func (s *Server) health(w http.ResponseWriter, r *http.Request) {
+	ctx, cancel := context.WithTimeout(r.Context(), healthTimeout)
+	defer cancel()
+	err := s.engine.Check(ctx)
 	select {
-	case <-s.engine.Failed():
-		http.Error(w, "the coordinator cannot write to its data directory", http.StatusServiceUnavailable)
+	case <-s.engine.Failed(): // its error names files, and this route needs no token
+		err = errors.New("the coordinator cannot write to its data directory")
 	default:
-		_, _ = fmt.Fprintln(w, "ok")
 	}
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
+		return
+	}
+	_, _ = fmt.Fprintln(w, "ok")
 }
 
 // Addr returns the host:port that the server listens on.

@@ -17,6 +17,7 @@ type branch struct {
 	// Phase two.
 	carrier    *Peer // has the request, if one is out
 	deliveryID int32
+	bulkBytes  int // what its request adds to the carrier's
 	lastFailed *Peer
 	attempts   int       // that failed
 	retryAt    time.Time // when to send again; with a carrier, when to give up on it

@@ -42,6 +42,14 @@ func (c *claim) compare(other *claim) int {
 	return cmp.Or(cmp.Compare(c.ticket, other.ticket), cmp.Compare(c.serial, other.serial))
 }
 
+// respectsPromises reports whether c waits for reservations and for earlier waiters. Those are only
+// promises of fairness. Whoever has one needs the row in the database next, so it cannot be put before
+// a claim that holds the row; and it hides no undecided data from a check.
+func (c *claim) respectsPromises() bool { return !c.holdsRows && c.kind != claimCheck }
+
+// keepsOrder reports whether c must be first in the queue of a free key to have it.
+func (c *claim) keepsOrder() bool { return c.respectsPromises() && !c.overtakes }
+
 func (e *Engine) claim(r replier, m *protocol.Message) {
 	e.locks.tickets++
 	c := claim{
@@ -69,8 +77,10 @@ func (e *Engine) claim(r replier, m *protocol.Message) {
 	if !e.admissible(&c) {
 		return
 	}
-	switch o, blocked := e.firstObstacle(&c); {
-	case !blocked:
+	worst := worstObstacle{claim: &c}
+	e.locks.obstacles(&c, worst.consider)
+	switch o := worst.obstacle; {
+	case !worst.found:
 		e.grant(&c)
 	case m.Wait <= 0 || c.mustYield(o):
 		e.refuse(&c, o, 0)
@@ -108,15 +118,21 @@ func (c *claim) mustYield(o obstacle) bool {
 	return c.holdsRows && o.holder != nil && o.holder.Decision.IsRollback()
 }
 
-// firstObstacle returns one that c must yield to, if there is such, or else the first.
-func (e *Engine) firstObstacle(c *claim) (first obstacle, blocked bool) {
-	e.locks.obstacles(c, func(o obstacle) bool {
-		if !blocked || c.mustYield(o) {
-			first, blocked = o, true
-		}
-		return c.holdsRows && !c.mustYield(o)
-	})
-	return first, blocked
+// worstObstacle finds an obstacle that a claim must yield to, if there is such, or else the first.
+type worstObstacle struct {
+	claim    *claim
+	obstacle obstacle
+	found    bool
+}
+
+// consider reports whether a further obstacle could be worse.
+func (w *worstObstacle) consider(o obstacle) bool {
+	yields := w.claim.mustYield(o)
+	if yields || !w.found {
+		w.obstacle = o
+		w.found = true
+	}
+	return w.claim.holdsRows && !yields
 }
 
 func (e *Engine) grant(c *claim) {

@@ -59,7 +59,9 @@ type Engine struct {
 	log       *slog.Logger
 	store     *store.Store
 	stop      chan struct{}
-	ticking   sync.WaitGroup
+	probes    chan probe
+	backlog   chan struct{} // starts backlogLoop
+	loops     sync.WaitGroup
 	closeOnce func() error
 
 	mu           sync.Mutex
@@ -70,6 +72,7 @@ type Engine struct {
 	locks        lockTable
 	servers      map[string][]*Peer // by resource
 	heldBytes    int
+	backlogged   bool // backlogLoop has the work on the queues
 	stats        Stats
 }
 
@@ -88,6 +91,7 @@ func Open(config Config) (*Engine, error) {
 	}
 	e := &Engine{
 		config: config, log: config.Logger, store: s, stop: make(chan struct{}),
+		probes: make(chan probe), backlog: make(chan struct{}, 1),
 		journal:      journal{batch: s.NewBatch(), wake: make(chan struct{}, 1), stopped: make(chan struct{})},
 		transactions: map[int64]*transaction{},
 		locks:        lockTable{tables: map[tableKey]*table{}, waiters: map[*waiter]struct{}{}},
@@ -99,7 +103,8 @@ func Open(config Config) (*Engine, error) {
 	e.leaseIDs()
 	e.afterSync(func() { close(leased) })
 	go s.Guard(e.writeLoop)
-	e.ticking.Go(e.tickLoop)
+	e.loops.Go(e.tickLoop)
+	e.loops.Go(e.backlogLoop)
 	select {
 	case <-leased:
 		return e, nil
@@ -127,18 +132,15 @@ func (e *Engine) restore(state *store.State) {
 	}
 }
 
-// unlock first lets the waiters have what was freed while the mutex was held.
-func (e *Engine) unlock() {
-	e.settleWaiters()
-	e.mu.Unlock()
-}
-
 func (e *Engine) tickLoop() {
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
 	for {
 		select {
 		case <-ticker.C:
+		case p := <-e.probes:
+			e.admitProbe(p)
+			continue
 		case <-e.stop:
 			return
 		}
@@ -162,7 +164,7 @@ func (e *Engine) Close() error { return e.closeOnce() }
 
 func (e *Engine) close() error {
 	close(e.stop)
-	e.ticking.Wait()
+	e.loops.Wait()
 	select {
 	case <-e.journal.stopped:
 	case <-e.store.Failed():

@@ -34,7 +34,8 @@ func (j *journal) flushIfStale(now time.Time) {
 
 // afterSync runs fn once every change made so far is on disk.
 func (e *Engine) afterSync(fn func()) {
-	if e.journal.waiting = append(e.journal.waiting, fn); len(e.journal.waiting) == 1 {
+	e.journal.waiting = append(e.journal.waiting, fn)
+	if len(e.journal.waiting) == 1 {
 		e.journal.flush()
 	}
 }
@@ -57,23 +58,26 @@ func (e *Engine) writeLoop() error {
 		}
 		e.mu.Unlock()
 
-		if !batch.Empty() {
+		writes := !batch.Empty()
+		if writes {
 			if err := e.store.Commit(batch); err != nil {
 				return err
 			}
 		}
 		if len(waiting) > 0 {
-			e.acknowledge(waiting)
+			e.acknowledge(waiting, writes)
 		}
 	}
 	close(j.stopped)
 	return nil
 }
 
-func (e *Engine) acknowledge(waiting []func()) {
+func (e *Engine) acknowledge(waiting []func(), wrote bool) {
 	e.mu.Lock()
 	defer e.unlock()
-	e.stats.Syncs++
+	if wrote {
+		e.stats.Syncs++
+	}
 	for _, fn := range waiting {
 		fn()
 	}

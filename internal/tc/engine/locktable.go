@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"slices"
 	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/wire/protocol"
@@ -30,7 +29,7 @@ type tableKey struct{ resource, name string }
 type table struct {
 	tableKey
 	holders map[string]*hold
-	queues  map[string][]*waiter // in the order of service
+	queues  map[string]*queue // of the keys that have waiters
 	large   bool
 }
 
@@ -40,8 +39,9 @@ type lockTable struct {
 	queued  int // keys waited for
 	waiters map[*waiter]struct{}
 	tickets uint64
-	search  uint64    // numbers the searches for cycles
-	stirred []*waiter // whose obstacles may have changed
+	woken   wakeList
+	search  cycleSearch
+	steps   uint64 // counts the work on queues, which is done in slices
 }
 
 // each calls visit for the keys until it returns false. Calls must not nest.
@@ -64,11 +64,22 @@ func (l *lockTable) table(resource, name string) *table {
 	if t == nil {
 		t = &table{
 			tableKey: tableKey{strings.Clone(resource), strings.Clone(name)},
-			holders:  map[string]*hold{}, queues: map[string][]*waiter{},
+			holders:  map[string]*hold{}, queues: map[string]*queue{},
 		}
 		l.tables[t.tableKey] = t
 	}
 	return t
+}
+
+// queue returns the key's queue, which it creates if need be.
+func (t *table) queue(key string) *queue {
+	q := t.queues[key]
+	if q == nil {
+		// The queue may outlive the claim that key is a slice of.
+		q = &queue{table: t, key: strings.Clone(key), hold: t.holders[key]}
+		t.queues[q.key] = q
+	}
+	return q
 }
 
 func (l *lockTable) tidy(t *table) {
@@ -85,12 +96,14 @@ func (l *lockTable) tidy(t *table) {
 // take gives h the keys that are free, and, unless h is itself a reservation,
 // those that are only reserved.
 func (l *lockTable) take(h *hold) {
+	contended := false
 	l.each(h.resource, h.keys, func(t *table, key string) bool {
 		switch previous := t.holders[key]; {
 		case previous == nil:
 			l.count++
 		case previous.reserved && (!h.reserved || previous.owner != h.owner):
-			if previous.taken--; previous.owner != h.owner {
+			previous.taken--
+			if previous.owner != h.owner {
 				previous.owner.ticket = previous.ticket
 			}
 		default:
@@ -98,9 +111,19 @@ func (l *lockTable) take(h *hold) {
 		}
 		t.holders[key] = h
 		h.taken++
-		l.stirQueue(t, key)
+		if q := t.queues[key]; q != nil {
+			q.hold = h
+			contended = true
+		}
 		return true
 	})
+	if contended && len(h.owner.waiters) > 0 {
+		// The transaction's other claims may want these keys, and others now wait for those claims.
+		for _, w := range h.owner.waiters {
+			l.wake(w)
+		}
+		l.search.suspect(h.owner)
+	}
 }
 
 func (e *Engine) release(h *hold) {
@@ -111,7 +134,7 @@ func (e *Engine) release(h *hold) {
 				delete(t.holders, key)
 				l.count--
 				h.taken--
-				l.stirQueue(t, key)
+				l.freed(t.queues[key])
 			}
 			return h.taken > 0
 		})
@@ -122,86 +145,23 @@ func (e *Engine) release(h *hold) {
 	}
 }
 
-// stir has the waiters for h's keys looked at again.
-func (l *lockTable) stir(h *hold) {
-	if len(l.waiters) > 0 && h.taken > 0 {
-		l.each(h.resource, h.keys, func(t *table, key string) bool {
-			l.stirQueue(t, key)
-			return true
-		})
+// freed wakes those who may have a key that has lost its holder. q is nil if nobody waits.
+func (l *lockTable) freed(q *queue) {
+	if q != nil {
+		q.hold = nil
+		l.promise(q)
+		l.wakeUnordered(q, q.unordered.first())
 	}
 }
 
-func (l *lockTable) stirQueue(t *table, key string) {
-	for _, w := range t.queues[key] {
-		l.stirWaiter(w)
-	}
-}
-
-func (l *lockTable) stirWaiter(w *waiter) {
-	if !w.stirred {
-		w.stirred, l.stirred = true, append(l.stirred, w)
-	}
-}
-
-// join puts w in the queue of each of its keys, the free ones too, so that
-// claims for fewer keys cannot starve it.
-func (l *lockTable) join(w *waiter) {
-	l.waiters[w] = struct{}{}
-	l.queued += w.count
-	l.each(w.resource, w.keys, func(t *table, key string) bool {
-		if i, present := slices.BinarySearchFunc(t.queues[key], w, serviceOrder); !present {
-			t.queues[key] = slices.Insert(t.queues[key], i, w)
-		}
-		return true
-	})
-}
-
-func (l *lockTable) leave(w *waiter) {
-	delete(l.waiters, w)
-	l.queued -= w.count
-	l.each(w.resource, w.keys, func(t *table, key string) bool {
-		queue := slices.DeleteFunc(t.queues[key], func(other *waiter) bool { return other == w })
-		if t.queues[key] = queue; len(queue) == 0 {
-			delete(t.queues, key)
-		} else if t.holders[key] == nil {
-			l.stirQueue(t, key)
-		}
-		return true
-	})
-}
-
-// obstacle is why a claim cannot have a key: it has a holder, or it is free and
-// another waiter is ahead.
-type obstacle struct {
-	table, key string
-	holder     *transaction
-	ahead      *waiter
-}
-
-// obstacles calls visit for what stands against c, until visit returns false.
-func (l *lockTable) obstacles(c *claim, visit func(obstacle) bool) {
-	if grantEveryLock {
+// rollingBack wakes the waiters that may hold rows which the rollback of h needs.
+func (l *lockTable) rollingBack(h *hold) {
+	if len(l.waiters) == 0 || h.taken == 0 {
 		return
 	}
-	// A reservation or a place in a queue is only a promise of fairness. Whoever has
-	// one needs the row in the database next, so it cannot be put before a claim that
-	// holds the row; and it hides no undecided data from a check.
-	fair := !c.holdsRows && c.kind != claimCheck
-	l.each(c.resource, c.keys, func(t *table, key string) bool {
-		if h := t.holders[key]; h != nil {
-			return h.owner == c.owner || h.reserved && !fair || visit(obstacle{table: t.name, key: key, holder: h.owner})
-		}
-		if !fair || c.overtakes {
-			return true
-		}
-		for _, other := range t.queues[key] {
-			if other.compare(c) >= 0 {
-				break
-			}
-			if other.owner != c.owner && !visit(obstacle{table: t.name, key: key, ahead: other}) {
-				return false
-			}
+	l.each(h.resource, h.keys, func(t *table, key string) bool {
+		if q := t.queues[key]; q != nil {
+			l.wakeUnordered(q, q.unordered.first())
 		}
 		return true
 	})

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -23,9 +24,11 @@ type Peer struct {
 	extended    bool
 	batches     bool // it reads BatchResult
 
+	leaving    bool // it has disconnected, so its waiters must not be granted
 	resources  map[string]bool
 	waiters    map[int32]*waiter
 	deliveries map[int32]*branch // phase-two requests that it has not answered
+	bulkBytes  int               // of the large ones among deliveries
 	lastID     int32
 	outgoing   protocol.Message // spares an allocation for each message
 }
@@ -56,20 +59,31 @@ func readsBatches(version string) bool {
 
 // Disconnect withdraws p's waiters and hands its phase-two work to others.
 func (e *Engine) Disconnect(p *Peer) {
+	// A connection may have thousands of waiters, so other requests get a turn between them.
+	for _, w := range e.detach(p) {
+		e.mu.Lock()
+		if !w.gone {
+			e.dequeue(w)
+		}
+		e.unlock()
+	}
+}
+
+// detach takes p out of phase two, and returns its waiters.
+func (e *Engine) detach(p *Peer) []*waiter {
 	e.mu.Lock()
 	defer e.unlock()
+	p.leaving = true
 	e.stats.Connections--
 	for resource := range p.resources {
 		e.withdraw(p, resource)
-	}
-	for _, w := range p.waiters {
-		e.dequeue(w)
 	}
 	now := time.Now()
 	for _, b := range p.deliveries {
 		b.recall()
 		e.deliver(b, now)
 	}
+	return slices.Collect(maps.Values(p.waiters))
 }
 
 // Handle acts on a message from p. It does not block, and does not keep m.
@@ -175,7 +189,9 @@ type mergedReply struct {
 func (r replier) send(m protocol.Message) {
 	m.Type, m.ID = r.result, r.id
 	if !r.peer.extended {
-		if m.Flags = 0; !m.Failed {
+		m.Flags = 0
+		m.GlobalStatus = statusForSeata(m.Type, m.GlobalStatus)
+		if !m.Failed {
 			m.Text = ""
 		}
 	}

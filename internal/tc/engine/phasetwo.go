@@ -3,6 +3,7 @@ package engine
 import (
 	"cmp"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/seatamysql/seatamysql/internal/wire/protocol"
@@ -10,8 +11,13 @@ import (
 
 const (
 	maxDeliveries = 1 << 15 // unanswered on one connection
-	minBackoff    = 25 * time.Millisecond
-	maxBackoff    = 2 * time.Second
+	// Unanswered requests must fit in the 64 MiB that may wait for a connection. Small ones are bounded by
+	// their number, and have no share in maxBulkBytes, so that slow large ones cannot hold them up.
+	smallRequest = 1 << 10
+	maxBulkBytes = 16 << 20
+
+	minBackoff = 25 * time.Millisecond
+	maxBackoff = 2 * time.Second
 )
 
 // due returns the branches whose turn it is: all of a commit's, and the newest of a rollback's.
@@ -57,14 +63,17 @@ func (e *Engine) deliver(b *branch, now time.Time) {
 	}
 	p := e.choosePeer(b)
 	if p == nil {
-		if !slices.ContainsFunc(e.servers[b.Resource], b.understoodBy) {
-			b.Reason = "no connected service serves this resource"
+		if !slices.ContainsFunc(e.servers[b.Resource], b.mayGoTo) {
+			b.Reason = b.unservedReason()
 		}
 		return
 	}
 	t := b.hold.owner
 	p.lastID++
-	b.carrier, b.deliveryID, b.retryAt = p, p.lastID, now.Add(e.config.DeliveryTimeout)
+	b.carrier, b.deliveryID = p, p.lastID
+	b.retryAt = now.Add(e.config.DeliveryTimeout)
+	b.bulkBytes = b.bulk()
+	p.bulkBytes += b.bulkBytes
 	p.deliveries[b.deliveryID] = b
 	m := protocol.Message{
 		Type: protocol.BranchCommit, ID: b.deliveryID, XID: t.XID, BranchID: b.ID,
@@ -80,13 +89,11 @@ func (e *Engine) deliver(b *branch, now time.Time) {
 // choosePeer prefers the connection that registered b, then another of its
 // application. After a failure, the connections that serve the resource take turns.
 func (e *Engine) choosePeer(b *branch) *Peer {
-	able := func(p *Peer) bool { return len(p.deliveries) < maxDeliveries && b.understoodBy(p) }
+	able := func(p *Peer) bool { return p.hasRoomFor(b) && b.mayGoTo(p) }
 	if p := b.origin; b.attempts == 0 && p != nil && p.resources[b.Resource] && able(p) {
 		return p
 	}
 	peers := e.servers[b.Resource]
-	// Any service can undo an AT branch, but the name of a TCC action may mean
-	// something else in another application.
 	preferOwn := b.attempts == 0 || b.Type != protocol.BranchAT
 	start := slices.Index(peers, b.lastFailed) + 1
 	var fallback *Peer
@@ -101,14 +108,41 @@ func (e *Engine) choosePeer(b *branch) *Peer {
 	return fallback
 }
 
-func (b *branch) understoodBy(p *Peer) bool {
+// mayGoTo reports whether p, which serves b's resource, is fit for b's phase two. A database is
+// the same for every application, but the name of a TCC action may mean something else in another.
+func (b *branch) mayGoTo(p *Peer) bool {
+	if b.Type == protocol.BranchTCC && p.application != b.Application {
+		return false
+	}
 	return p.extended || b.Resolution == protocol.ResolveNone
+}
+
+func (b *branch) unservedReason() string {
+	if b.Type == protocol.BranchTCC {
+		return "no connected service of the application " + strconv.Quote(b.Application) + " serves this action"
+	}
+	return "no connected service serves this resource"
+}
+
+// bulk returns about the size of b's request, or zero if that is small.
+func (b *branch) bulk() int {
+	const framing = 64
+	size := framing + len(b.hold.owner.XID) + len(b.Resource) + len(b.Data)
+	if size <= smallRequest {
+		return 0
+	}
+	return size
+}
+
+func (p *Peer) hasRoomFor(b *branch) bool {
+	return len(p.deliveries) < maxDeliveries && (p.bulkBytes < maxBulkBytes || b.bulk() == 0)
 }
 
 // recall stops waiting for the answer to b's request.
 func (b *branch) recall() {
 	if b.carrier != nil {
 		delete(b.carrier.deliveries, b.deliveryID)
+		b.carrier.bulkBytes -= b.bulkBytes
 		b.carrier, b.retryAt = nil, time.Time{}
 	}
 }

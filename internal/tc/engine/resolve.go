@@ -39,7 +39,7 @@ func (e *Engine) ResolveBranch(ctx context.Context, xid string, branchID int64, 
 		case <-e.Failed():
 			return TransactionInfo{}, e.store.Err()
 		case <-e.stop:
-			return TransactionInfo{}, errors.New("the coordinator is stopping")
+			return TransactionInfo{}, errStopping
 		}
 	}
 	info, _ := e.Transaction(xid)

@@ -45,7 +45,7 @@ type LockInfo struct {
 type WaiterInfo struct {
 	XID                  string // empty outside a global transaction
 	Application          string
-	Resource, Table, Key string   // the first key that it cannot have
+	Resource, Table, Key string   // a key that it cannot have
 	WaitsFor             []string // xids of holders, and of waiters ahead of it
 	Since                time.Time
 	HoldsRows            bool
@@ -159,7 +159,7 @@ func (e *Engine) Waiters(limit int) []WaiterInfo {
 		if w.owner != nil {
 			info.XID = w.owner.XID
 		}
-		e.locks.obstacles(&w.claim, func(o obstacle) bool {
+		e.locks.waiterObstacles(w, func(o obstacle) bool {
 			if info.Key == "" {
 				info.Table, info.Key = o.table, o.key
 			}

@@ -19,12 +19,13 @@ const (
 
 type transaction struct {
 	store.Transaction
+	searchMarks
 	stored    bool         // it has a record, which its first branch brings
 	durable   bool         // its decision is on disk, so phase two may run
 	branches  []*branch    // unfinished, oldest first
 	undone    []BranchInfo // rolled back, newest first; for operators
 	holds     []*hold      // reservations, and the locks of dropped branches
-	waiters   []*waiter
+	waiters   line
 	listeners []listener
 	ticket    uint64 // its place in the queue, if it lost a reservation
 }
@@ -166,7 +167,7 @@ func (e *Engine) decide(t *transaction, decision protocol.GlobalStatus, now time
 		}
 	}
 	if decision.IsRollback() {
-		t.eachHold(e.locks.stir) // waiters that hold rows must get out of the way
+		t.eachHold(e.locks.rollingBack) // waiters that hold rows must get out of the way
 	}
 	if !t.stored {
 		e.decided(t)
@@ -180,7 +181,8 @@ func (e *Engine) decide(t *transaction, decision protocol.GlobalStatus, now time
 // them any sooner, a crash could take the decision back from under it.
 func (e *Engine) decided(t *transaction) {
 	now := time.Now()
-	if t.durable = true; t.Decision.IsCommit() {
+	t.durable = true
+	if t.Decision.IsCommit() {
 		t.eachHold(e.release)
 		e.stats.Committed++
 		e.stats.Latency.add(now.Sub(t.Began))

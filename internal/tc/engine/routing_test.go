@@ -1,0 +1,67 @@
+package engine
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	p "github.com/seatamysql/seatamysql/internal/wire/protocol"
+)
+
+func (c *client) try(xid, data string) {
+	c.succeeds(c.ask(p.Message{Type: p.BranchRegister, XID: xid, BranchType: p.BranchTCC, Resource: "reserve", Data: data}))
+}
+
+func TestTCCPhaseTwoStaysInItsApplication(t *testing.T) {
+	for _, decision := range []p.Type{p.GlobalCommit, p.GlobalRollback} {
+		r := start(t, Config{})
+		hotel, flight := r.connect("hotel", p.FlagHello, "reserve"), r.connect("flight", p.FlagHello, "reserve")
+		xid := r.begin()
+		hotel.try(xid, "")
+		r.e.Disconnect(hotel.peer)
+		assert.Contains(t, r.call(p.Message{Type: decision, XID: xid}).Text, `application "hotel"`)
+		assert.Empty(t, flight.phaseTwo)
+		r.connect("hotel", p.FlagHello, "reserve").finishNext()
+		r.requireIdle()
+	}
+}
+
+func TestUnansweredDeliveriesAreBoundedByBytes(t *testing.T) {
+	const branches = 20
+	r := start(t, Config{})
+	service, xid := r.connect("shop", p.FlagHello, "reserve"), r.begin()
+	for range branches {
+		service.try(xid, strings.Repeat("x", maxData))
+	}
+	service.try(xid, "small")
+	r.end(p.GlobalCommit, xid)
+	require.NoError(t, r.e.Check(t.Context()))
+	assert.Len(t, service.phaseTwo, maxBulkBytes/maxData+1, "the small one is not held up")
+	for range branches + 1 {
+		service.finishNext()
+	}
+	r.requireIdle()
+	assert.Zero(t, service.peer.bulkBytes)
+}
+
+func TestJavaHearsOfSuccessOnlyAfterACommit(t *testing.T) {
+	raises := []p.GlobalStatus{p.GlobalFinished, p.GlobalTimeoutRollbacking, p.GlobalTimeoutRollbacked}
+	for status := range p.GlobalRollbackRetryTimeout + 1 {
+		if told := statusForSeata(p.GlobalCommitResult, status); status.IsCommit() {
+			assert.Equal(t, status, told)
+		} else {
+			assert.Contains(t, raises, told, status)
+		}
+	}
+
+	r := start(t, Config{})
+	java := r.connect("java", 0, "")
+	xid := java.begin()
+	r.succeeds(r.end(p.GlobalRollback, xid))
+	assert.Equal(t, p.GlobalTimeoutRollbacked, java.call(p.Message{Type: p.GlobalCommit, XID: xid}).GlobalStatus)
+	assert.Equal(t, p.GlobalRollbacked, java.call(p.Message{Type: p.GlobalRollback, XID: xid}).GlobalStatus)
+	assert.Equal(t, p.GlobalRollbackFailed, java.call(p.Message{Type: p.GlobalRollback, XID: "127.0.0.1:8091:7"}).GlobalStatus)
+	assert.Equal(t, p.GlobalFinished, java.status("127.0.0.1:8091:7"))
+}
