@@ -64,12 +64,12 @@ func TestOutcomesSurviveACrash(t *testing.T) {
 	assert.Equal(t, p.GlobalCommitted, r.status(committed))
 	assert.Equal(t, p.GlobalRollbacked, r.status(rolledBack))
 	assert.Equal(t, p.GlobalRollbacked, r.call(p.Message{Type: p.GlobalCommit, XID: lost}).GlobalStatus, "it had no branch")
-	assert.Equal(t, p.GlobalFinished, r.status(lost), "it may be another coordinator's")
-	assert.Equal(t, p.GlobalFinished, r.status("127.0.0.1:8091:7"))
+	assert.Equal(t, p.GlobalUnknown, r.status(lost), "it may be another coordinator's")
+	assert.Equal(t, p.GlobalUnknown, r.status("127.0.0.1:8091:7"))
 	assert.False(t, r.locked("t:3"))
 	assert.Equal(t, committing, r.finishNext().XID)
 	if _, id, _ := p.SplitXID(foreign); id>>workerShift != r.e.ids.next>>workerShift {
-		assert.Equal(t, p.GlobalFinished, r.status(foreign))
+		assert.Equal(t, p.GlobalUnknown, r.status(foreign))
 	}
 	r.requireIdle()
 }
@@ -212,4 +212,26 @@ func (m *model) collect(r *rig) {
 	for key := range 6 {
 		require.Equal(r.t, m.holders[fmt.Sprint(key)] != "", r.locked(fmt.Sprint("t:", key)), "key %d", key)
 	}
+}
+
+func TestARestoredCopyVouchesForNothingThatCameAfterIt(t *testing.T) {
+	original := start(t, Config{})
+	before := original.holding("t:1")
+	original.commit(before)
+	original.finishNext()
+	require.NoError(t, original.e.Check(t.Context()))
+	restored := original.crash()
+	sameRun, nextRun := original.holding("t:2"), original.crash().holding("t:3")
+	assert.NotEqual(t, nextRun, restored.begin())
+	assert.Equal(t, p.GlobalFinished, restored.call(p.Message{Type: p.GlobalRollback, XID: nextRun}).GlobalStatus, "its data is not restored")
+
+	restored.e.mu.Lock()
+	for range maxPages + 1 {
+		restored.e.ids.next += store.PageSize
+		restored.e.remember(restored.e.newID(), outcomeCommitted)
+	}
+	restored.e.mu.Unlock()
+	assert.Equal(t, p.GlobalFinished, restored.status(before))
+	assert.Equal(t, p.GlobalUnknown, restored.status(sameRun))
+	assert.Equal(t, p.GlobalUnknown, restored.status(nextRun))
 }

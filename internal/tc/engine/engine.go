@@ -114,7 +114,11 @@ func Open(config Config) (*Engine, error) {
 }
 
 func (e *Engine) restore(state *store.State) {
-	e.ids = newIDs(state.Meta.Ceiling, time.Now())
+	if state.Meta.Ceiling == 0 {
+		e.log.Warn(`the data directory is empty, so this is a NEW store that knows no transactions; unless this is the first start, `+
+			`stop and check the directory, or run "seata-tc doctor" on each database to find the transactions that were cut off`, "data", e.config.Dir)
+	}
+	e.ids = newIDs(state, time.Now())
 	e.outcomes = newOutcomes(state.Pages, cmp.Or(state.Meta.Horizon, e.ids.next))
 	for _, record := range state.Transactions {
 		t := &transaction{Transaction: record, stored: true}

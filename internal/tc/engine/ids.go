@@ -2,6 +2,7 @@ package engine
 
 import (
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/seatamysql/seatamysql/internal/tc/store"
@@ -15,22 +16,78 @@ const (
 
 	// idLease is how far the stored ceiling runs ahead: hours of ids at full speed.
 	idLease = 1 << 28
+	// maxSkip bounds the random number of ids that a start leaves out. Without that, a restored copy
+	// of the directory could issue the same ids as the original did after the copy was made.
+	maxSkip = 1 << 34
+	// maxRuns bounds the starts that are remembered. Ids of earlier ones count as another store's.
+	maxRuns = 256
 )
 
 // ids counts up from the clock, or from the stored ceiling if that is higher, so
 // that no id repeats even if the clock goes back.
 type ids struct {
 	next    int64
-	ceiling int64 // the latest, which may not be on disk yet
+	ceiling int64       // the latest, which may not be on disk yet
+	runs    []store.Run // oldest first; the last is the current one
 }
 
-func newIDs(ceiling int64, now time.Time) ids {
-	worker := ceiling >> workerShift
-	if ceiling == 0 {
+func newIDs(state *store.State, now time.Time) ids {
+	meta := state.Meta
+	worker := meta.Ceiling >> workerShift
+	if meta.Ceiling == 0 {
 		worker = 1 + rand.Int64N(1023) // tells this store's xids from another's
 	}
 	elapsed := min(max(now.UnixMilli()-idEpochMS, 0), 1<<40)
-	return ids{next: max(ceiling, worker<<workerShift|elapsed<<timeShift)}
+	next := max(meta.Ceiling, worker<<workerShift|elapsed<<timeShift) + rand.Int64N(maxSkip)
+	runs := append(earlierRuns(state), store.Run{First: next})
+	return ids{next: next, runs: runs[max(len(runs)-maxRuns, 0):]}
+}
+
+// earlierRuns returns the stored runs, with the last one closed.
+func earlierRuns(state *store.State) []store.Run {
+	meta, runs := state.Meta, state.Meta.Runs
+	switch {
+	case meta.Ceiling == 0:
+		return nil
+	case len(runs) > 0:
+	case len(state.Pages) < maxPages:
+		// Version 1 kept no runs. While it has forgotten nothing, its horizon is its first id.
+		runs = []store.Run{{First: meta.Horizon}}
+	default:
+		runs = []store.Run{{First: meta.Ceiling >> workerShift << workerShift}}
+	}
+	last := &runs[len(runs)-1]
+	last.End = highestID(state) + 1
+	last.Ceiling = meta.Ceiling
+	return runs
+}
+
+// highestID returns the highest transaction id of which the store has a trace.
+func highestID(state *store.State) (highest int64) {
+	for _, t := range state.Transactions {
+		highest = max(highest, t.ID)
+	}
+	for number, page := range state.Pages {
+		for id := (number+1)*store.PageSize - 1; id > highest && id >= number*store.PageSize; id-- {
+			if outcomeIn(page, id) != 0 {
+				highest = id
+			}
+		}
+	}
+	return highest
+}
+
+func (i *ids) isCurrent(id int64) bool { return i.runs[len(i.runs)-1].First <= id && id < i.next }
+
+// surelyIssued reports whether id is this store's, and not another's or that of a later life of
+// the directory that this one was copied from.
+func (i *ids) surelyIssued(id int64) bool {
+	return i.isCurrent(id) || slices.ContainsFunc(i.runs, func(r store.Run) bool { return r.First <= id && id < r.End })
+}
+
+// mayHaveIssued also accepts the ids that a run was free to issue without leaving a trace.
+func (i *ids) mayHaveIssued(id int64) bool {
+	return i.isCurrent(id) || slices.ContainsFunc(i.runs, func(r store.Run) bool { return r.First <= id && id < r.Ceiling })
 }
 
 // newID renews the lease when half of it is used. The other half outlasts any
@@ -50,5 +107,5 @@ func (e *Engine) leaseIDs() {
 }
 
 func (e *Engine) saveMeta() {
-	e.journal.batch.PutMeta(store.Meta{Ceiling: e.ids.ceiling, Horizon: e.outcomes.horizon})
+	e.journal.batch.PutMeta(store.Meta{Ceiling: e.ids.ceiling, Horizon: e.outcomes.horizon, Runs: e.ids.runs})
 }

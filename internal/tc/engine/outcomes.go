@@ -62,6 +62,8 @@ func (e *Engine) forgetOldestPage() {
 	e.saveMeta()
 }
 
+func outcomeIn(page *store.Page, id int64) byte { return page[id%store.PageSize/4] >> (id % 4 * 2) & 3 }
+
 // recall returns the status of an xid that is not among the live transactions.
 func (e *Engine) recall(xid string) protocol.GlobalStatus {
 	_, id, ok := protocol.SplitXID(xid)
@@ -69,7 +71,7 @@ func (e *Engine) recall(xid string) protocol.GlobalStatus {
 		return protocol.GlobalFinished
 	}
 	if page := e.outcomes.pages[id/store.PageSize]; page != nil {
-		switch page[id%store.PageSize/4] >> (id % 4 * 2) & 3 {
+		switch outcomeIn(page, id) {
 		case outcomeCommitted:
 			return protocol.GlobalCommitted
 		case outcomeRolledBack:
@@ -86,8 +88,23 @@ func (e *Engine) recall(xid string) protocol.GlobalStatus {
 // inference: recovery also asks about xids that may be another coordinator's.
 func (e *Engine) recallOwn(xid string) protocol.GlobalStatus {
 	status := e.recall(xid)
-	if _, id, ok := protocol.SplitXID(xid); ok && status == protocol.GlobalFinished && e.transactions[id] == nil && e.outcomes.horizon <= id && id < e.ids.next {
+	_, id, _ := protocol.SplitXID(xid)
+	traceless := status == protocol.GlobalFinished && e.transactions[id] == nil
+	if traceless && id >= e.outcomes.horizon && e.ids.mayHaveIssued(id) {
 		return protocol.GlobalRollbacked
+	}
+	return status
+}
+
+// recallForQuery is recall for a client that cleans up. The sweeper of the first release deletes old undo rows on
+// hearing Finished, so that is said only of a transaction that ended here and has been forgotten since. Any other
+// may have been undecided in a store that was lost, or replaced by an older copy.
+func (e *Engine) recallForQuery(xid string) protocol.GlobalStatus {
+	status := e.recall(xid)
+	_, id, _ := protocol.SplitXID(xid)
+	forgotten := id < e.outcomes.horizon && e.ids.surelyIssued(id)
+	if status == protocol.GlobalFinished && !forgotten {
+		return protocol.GlobalUnknown
 	}
 	return status
 }

@@ -112,7 +112,7 @@ func (e *Engine) query(r replier, m *protocol.Message) {
 	if t := e.find(m.XID); t != nil {
 		reply.GlobalStatus, reply.Text = t.status()
 	} else if m.Type == protocol.GlobalQuery {
-		reply.GlobalStatus = e.recall(m.XID)
+		reply.GlobalStatus = e.recallForQuery(m.XID)
 	} else {
 		reply.GlobalStatus = e.recallOwn(m.XID)
 	}

@@ -2,7 +2,10 @@ package store
 
 import "github.com/cockroachdb/pebble/v2"
 
-const keptScratch = 1 << 20
+const (
+	keptScratch = 1 << 20
+	firstBatch  = 1
+)
 
 // Batch is a run of changes that reach the disk together or not at all. Pebble
 // returns errors from a batch's methods only for indexed batches, which this is not.
@@ -68,3 +71,11 @@ func (b *Batch) DeleteBranch(branch *Branch) {
 
 // DeletePage removes a page of outcomes.
 func (b *Batch) DeletePage(number int64) { b.remove(keyOutcomes, number) }
+
+// mark numbers the batch, in the way that contents.gapless checks.
+func (b *Batch) mark(number int64) {
+	b.put(b.value[:0], keyMark, number)
+	if previous := number - 1; previous > firstBatch {
+		b.remove(keyMark, previous)
+	}
+}

@@ -10,13 +10,14 @@ import (
 
 // formatVersion is the version of the keys and records below. docs/coordinator.md
 // describes them, and testdata/coordinator holds a sample of each version.
-const formatVersion = 1
+const formatVersion = 2
 
 // The first byte of a key. Ids follow in big-endian order, so that a transaction
 // is read before its branches, and those oldest first.
 const (
 	keyMeta        = 'm'
 	keyOutcomes    = 'o' // page number
+	keyMark        = 's' // batch number
 	keyTransaction = 't' // transaction id; for a branch, also its id
 )
 
@@ -26,6 +27,14 @@ var errDamaged = errors.New("a record is damaged")
 type Meta struct {
 	Ceiling int64 // no id this high has been issued
 	Horizon int64 // outcomes of transactions below this id may have been forgotten
+	Runs    []Run // oldest first; version 1 has none
+}
+
+// Run is the ids of one start of the coordinator. End and Ceiling are set by the next start.
+type Run struct {
+	First   int64
+	End     int64 // follows the last transaction id of which the store had a trace
+	Ceiling int64 // the run issued no id this high
 }
 
 // Transaction is a global transaction that has not ended.
@@ -117,9 +126,21 @@ func (f *fields) flag(b *bool) {
 }
 
 func (f *fields) meta(version *int64, m *Meta) {
-	if number(f, version); *version == formatVersion {
-		number(f, &m.Ceiling)
-		number(f, &m.Horizon)
+	number(f, version)
+	number(f, &m.Ceiling)
+	number(f, &m.Horizon)
+	if *version != formatVersion {
+		return
+	}
+	count := int64(len(m.Runs))
+	number(f, &count)
+	for i := 0; int64(i) < count && !f.damaged; i++ {
+		if !f.writing {
+			m.Runs = append(m.Runs, Run{})
+		}
+		number(f, &m.Runs[i].First)
+		number(f, &m.Runs[i].End)
+		number(f, &m.Runs[i].Ceiling)
 	}
 }
 

@@ -3,7 +3,6 @@
 package store
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -15,8 +14,10 @@ import (
 
 // Store is an open data directory.
 type Store struct {
-	db   *pebble.DB
-	lock *pebble.Lock
+	db      *pebble.DB
+	lock    *pebble.Lock
+	receipt receipt
+	batches int64 // that have been committed
 
 	failOnce sync.Once
 	failed   chan struct{}
@@ -32,6 +33,7 @@ type State struct {
 }
 
 // Open opens or creates the store in dir, on the real file system if fs is nil.
+// It refuses a directory that has lost anything that a Commit had returned nil for.
 func Open(dir string, fs vfs.FS, logger *slog.Logger) (*Store, *State, error) {
 	if fs == nil {
 		fs = vfs.Default
@@ -47,19 +49,11 @@ func Open(dir string, fs vfs.FS, logger *slog.Logger) (*Store, *State, error) {
 	var state *State
 	loaded := make(chan struct{})
 	go s.Guard(func() (err error) {
-		if err := syncParent(fs, dir); err != nil {
-			return err
+		state, err = s.open(dir, fs, logger)
+		if err == nil {
+			close(loaded)
 		}
-		db, err := pebble.Open(dir, s.options(fs, logger))
-		if err != nil {
-			return err
-		}
-		if state, err = load(db); err != nil {
-			return errors.Join(err, db.Close())
-		}
-		s.db = db
-		close(loaded)
-		return nil
+		return err
 	})
 	select {
 	case <-loaded:
@@ -70,13 +64,26 @@ func Open(dir string, fs vfs.FS, logger *slog.Logger) (*Store, *State, error) {
 	}
 }
 
-// syncParent makes a new directory survive a power cut. A parent that cannot be
-// read is one that this process did not add to.
-func syncParent(fs vfs.FS, dir string) error {
-	if parent, err := fs.OpenDir(fs.PathDir(dir)); err == nil {
-		return errors.Join(parent.Sync(), parent.Close())
+func (s *Store) open(dir string, fs vfs.FS, logger *slog.Logger) (*State, error) {
+	// This makes a new directory survive a power cut.
+	if err := syncDir(fs, fs.PathDir(dir)); err != nil {
+		return nil, err
 	}
-	return nil
+	c, err := readVerified(dir, s.options(fs, logger))
+	if err != nil {
+		return nil, err
+	}
+	s.db, err = pebble.Open(dir, s.options(fs, logger))
+	if err != nil {
+		return nil, err
+	}
+	// Opening has synced all that was read, so the receipt may count it.
+	s.batches = c.batches()
+	s.receipt, err = createReceipt(fs, dir, s.batches)
+	if err != nil {
+		return nil, errors.Join(err, s.db.Close())
+	}
+	return &c.State, nil
 }
 
 func (s *Store) options(fs vfs.FS, logger *slog.Logger) *pebble.Options {
@@ -94,64 +101,15 @@ func (s *Store) options(fs vfs.FS, logger *slog.Logger) *pebble.Options {
 	return options
 }
 
-func load(db *pebble.DB) (_ *State, err error) {
-	iter, err := db.NewIter(nil)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { err = errors.Join(err, iter.Close()) }()
-	state := &State{Pages: map[int64]*Page{}}
-	for iter.First(); iter.Valid(); iter.Next() {
-		value, err := iter.ValueAndErr()
-		if err == nil {
-			err = state.add(iter.Key(), value)
-		}
-		if err != nil {
-			return nil, err
-		}
-	}
-	return state, nil
-}
-
-// add decodes one record. Records come in key order, so the meta record is first.
-func (state *State) add(key, value []byte) error {
-	f := fields{buf: value}
-	is := func(kind byte, ids int) bool { return len(key) == 1+8*ids && key[0] == kind }
-	id := func(i int) int64 { return int64(binary.BigEndian.Uint64(key[1+8*i:])) }
-	switch last := len(state.Transactions) - 1; {
-	case is(keyMeta, 0):
-		var version int64
-		if f.meta(&version, &state.Meta); version != formatVersion {
-			return fmt.Errorf("its format is version %d, and this coordinator reads version %d", version, formatVersion)
-		}
-	case state.Meta.Ceiling == 0:
-		return errors.New("it is not a coordinator's store")
-	case is(keyOutcomes, 1) && len(value) == len(Page{}):
-		state.Pages[id(0)] = new(Page(value))
-	case is(keyTransaction, 1):
-		t := Transaction{ID: id(0)}
-		f.transaction(&t)
-		state.Transactions = append(state.Transactions, t)
-	case is(keyTransaction, 2) && last >= 0 && state.Transactions[last].ID == id(0):
-		b := Branch{TransactionID: id(0), ID: id(1)}
-		f.branch(&b)
-		state.Branches = append(state.Branches, b)
-	default:
-		f.damaged = true
-	}
-	if f.damaged {
-		return fmt.Errorf("%w: key %x", errDamaged, key)
-	}
-	return nil
-}
-
 // Commit writes b, syncs it and all before it, and empties it. Call it only
 // within Guard.
 func (s *Store) Commit(b *Batch) error {
+	s.batches++
+	b.mark(s.batches)
 	if err := s.db.Apply(b.batch, pebble.Sync); err != nil {
 		return err
 	}
-	err := b.batch.Close()
+	err := errors.Join(s.receipt.record(s.batches), b.batch.Close())
 	b.batch = s.db.NewBatch()
 	return err
 }
@@ -199,7 +157,7 @@ func (s *Store) Close() error {
 	}
 	closed := make(chan error, 1)
 	go s.Guard(func() error {
-		closed <- errors.Join(s.db.Close(), s.lock.Close())
+		closed <- errors.Join(s.db.Close(), s.receipt.close(), s.lock.Close())
 		return nil
 	})
 	select {

@@ -24,7 +24,7 @@ var golden = fmt.Sprintf("../../../testdata/coordinator/v%d", formatVersion)
 func sampleState() *State {
 	at := time.UnixMicro(1_700_000_000_123_456)
 	return &State{
-		Meta: Meta{Ceiling: 1 << 60, Horizon: 1 << 59},
+		Meta: Meta{Ceiling: 1 << 60, Horizon: 1 << 59, Runs: []Run{{First: 5, End: 301, Ceiling: 900}, {First: 1 << 59}}},
 		Transactions: []Transaction{
 			{ID: 7, XID: "127.0.0.1:8091:7", Name: "结账", Application: "shop", Began: at, Timeout: time.Minute, Decision: protocol.GlobalBegun},
 			{ID: 300, XID: "127.0.0.1:8091:300", Began: at, Decided: at.Add(time.Second), Timeout: time.Second, Decision: protocol.GlobalTimeoutRollbacking},
@@ -89,7 +89,8 @@ func TestTheGoldenDirectoryOpens(t *testing.T) {
 	require.NoError(t, s.Close())
 }
 
-// logAfterTwoWrites returns a closed store's directory, its log, and the log's length after the first write.
+// logAfterTwoWrites returns a closed store's directory, its log, and the log's length after the first
+// write. The receipt is as a crash during the second write would leave it.
 func logAfterTwoWrites(t *testing.T) (dir, log string, first int) {
 	dir = t.TempDir()
 	s, _ := open(t, dir)
@@ -101,6 +102,7 @@ func logAfterTwoWrites(t *testing.T) (dir, log string, first int) {
 	require.NoError(t, err)
 	write(t, s, &State{Meta: Meta{Ceiling: 1}, Transactions: []Transaction{{ID: 999, Name: strings.Repeat("n", 100)}}})
 	require.NoError(t, s.Close())
+	require.NoError(t, os.WriteFile(filepath.Join(dir, receiptFile), formatCount(1), 0o600))
 	return dir, logs[0], int(info.Size())
 }
 
@@ -125,7 +127,7 @@ func TestATornLastWriteLosesOnlyItself(t *testing.T) {
 
 func TestForeignOrDamagedStoresAreRefused(t *testing.T) {
 	for want, record := range map[string][2]string{
-		"format is version 2":       {"m", "\x04"},
+		"format is version 3":       {"m", "\x06"},
 		"not a coordinator's store": {"a", ""},
 		"damaged: key 74":           {"t\x00\x00\x00\x00\x00\x00\x00\x07", "\x7e"},
 		"damaged: key 7a":           {"z", ""},

@@ -89,7 +89,8 @@ func (c *Client) End(ctx context.Context, t protocol.Type, xid string, wait time
 	return Outcome{Status: m.GlobalStatus, Reason: m.Text}, true, nil
 }
 
-// Status asks for a transaction's status.
+// Status asks for a transaction's status. GlobalFinished means only that the coordinator does not
+// know it: it may have ended long ago, be another coordinator's, or have been lost undecided.
 func (c *Client) Status(ctx context.Context, xid string) (protocol.GlobalStatus, error) {
 	if err := protocol.ValidateXID(xid); err != nil {
 		return protocol.GlobalUnknown, err
@@ -99,6 +100,9 @@ func (c *Client) Status(ctx context.Context, xid string) (protocol.GlobalStatus,
 	})
 	if err != nil {
 		return protocol.GlobalUnknown, err
+	}
+	if reply.GlobalStatus == protocol.GlobalUnknown {
+		return protocol.GlobalFinished, nil
 	}
 	return reply.GlobalStatus, nil
 }

@@ -18,6 +18,9 @@ import org.apache.seata.rm.datasource.DataSourceProxy;
 import org.apache.seata.rm.datasource.undo.UndoLogManagerFactory;
 import org.apache.seata.tm.TMClient;
 import org.apache.seata.tm.TransactionManagerHolder;
+import org.apache.seata.tm.api.TransactionalExecutor;
+import org.apache.seata.tm.api.TransactionalTemplate;
+import org.apache.seata.tm.api.transaction.TransactionInfo;
 
 /**
  * A service on Apache Seata's own client and JDBC proxy, driven over loopback HTTP. A request is a
@@ -41,6 +44,7 @@ public final class Peer {
         serve(http, "/begin", r -> tm.begin(null, null, r.get("name").asText(), r.get("timeoutMs").asInt()));
         serve(http, "/commit", r -> tm.commit(RootContext.getXID()));
         serve(http, "/rollback", r -> tm.rollback(RootContext.getXID()));
+        serve(http, "/transact", Peer::transact);
         serve(http, "/open", r -> source(r.get("url").asText()).getResourceId());
         serve(http, "/exec", Peer::exec);
         serve(http, "/undo", Peer::undo);
@@ -74,6 +78,33 @@ public final class Peer {
             }
         }
         return "";
+    }
+
+    /**
+     * Runs a transaction through the template behind the GlobalTransactional annotation. Its work is to
+     * fetch the URL "work" with the xid appended, and fails unless that answers 200.
+     * Returns "success", or the template's verdict.
+     */
+    private static Object transact(JsonNode request) throws Exception {
+        try {
+            return new TransactionalTemplate().execute(new TransactionalExecutor() {
+                public Object execute() throws IOException {
+                    java.net.URI.create(request.get("work").asText() + RootContext.getXID()).toURL().openStream().close();
+                    return "success";
+                }
+
+                public TransactionInfo getTransactionInfo() {
+                    TransactionInfo info = new TransactionInfo();
+                    info.setName("template");
+                    info.setTimeOut(600_000);
+                    return info;
+                }
+            });
+        } catch (TransactionalExecutor.ExecutionException failure) {
+            return failure.getCode();
+        } catch (Throwable failure) {
+            throw new Exception(failure);
+        }
     }
 
     /** Does what the client does when a coordinator asks it to roll a branch back. */
