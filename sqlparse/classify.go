@@ -63,19 +63,32 @@ func commonTables(r run) []string {
 
 func parseSession(p *plan.Statement, r run) error {
 	p.Kind = plan.Session
-	if r.is(0, "SET") && r.is(1, "STATEMENT", "PASSWORD", "DEFAULT", "RESOURCE") {
-		return refuseKind("SET " + r.at(1))
-	}
-	for i := range r.len() {
-		name := strings.ToLower(r.name(i))
-		if r.is(i, "GLOBAL", "PERSIST", "PERSIST_ONLY") || r.is(i+1, "=", ":=") && (strings.HasPrefix(name, "@@global.") || strings.HasPrefix(name, "@@persist")) {
+	for _, item := range r.tail(1).split(",") {
+		if r.is(0, "USE") {
+			break
+		}
+		if item.is(0, "STATEMENT", "PASSWORD", "DEFAULT", "RESOURCE") { // MariaDB takes these anywhere in the list.
+			return refuseKind("SET " + item.at(0))
+		}
+		target := item.settingName()
+		if item.is(0, "GLOBAL", "PERSIST", "PERSIST_ONLY") || strings.HasPrefix(target, "@@global.") || strings.HasPrefix(target, "@@persist.") || strings.HasPrefix(target, "@@persist_only.") {
 			return refuseKind("SET GLOBAL")
 		}
-		p.SetsAutocommit = p.SetsAutocommit || strings.Contains(name, "autocommit")
+		userVariable := strings.HasPrefix(target, "@") && !strings.HasPrefix(target, "@@")
+		p.SetsAutocommit = p.SetsAutocommit || !userVariable && strings.Contains(target, "autocommit")
 	}
 	var err error
 	p.Locking, err = lockingBlocks(r, nil, false)
 	return err
+}
+
+// settingName returns what an item of a SET list assigns to, in lower case and without quotes, escapes or spaces.
+func (r run) settingName() string {
+	var name strings.Builder
+	for i := range r.find(0, "=", ":=") {
+		name.WriteString(r.at(i))
+	}
+	return strings.ToLower(strings.NewReplacer("`", "", `"`, "", "'", "", `\`, "").Replace(name.String()))
 }
 
 func parseControl(p *plan.Statement, r run) error {
@@ -102,6 +115,7 @@ func parseControl(p *plan.Statement, r run) error {
 
 // survey notes what matters wherever in the statement it stands.
 func survey(p *plan.Statement, r run) error {
+	p.SortsByMarker = r.needsBinding()
 	sorting := 0 // the index at which the innermost ORDER BY or GROUP BY list ends
 	for i := range r.len() {
 		switch r.kind(i) {
@@ -132,6 +146,8 @@ func survey(p *plan.Statement, r run) error {
 			}
 			if call, ok := r.storedCall(i); ok {
 				p.Calls = append(p.Calls, call)
+			} else if r.mayShadowBuiltIn(i) {
+				p.Calls = append(p.Calls, plan.Name{Name: r.name(i)})
 			}
 		}
 	}
@@ -152,6 +168,22 @@ func (r run) storedCall(i int) (plan.Name, bool) {
 	// An INSERT's table stands before its column list.
 	table := r.is(0, "INSERT", "REPLACE") && first == r.skip(1, insertOptions()...)
 	return call, !table
+}
+
+// mayShadowBuiltIn reports whether a call at i that looks built in may reach a stored function on some server.
+func (r run) mayShadowBuiltIn(i int) bool {
+	if !r.is(i+1, "(") {
+		return false
+	}
+	if r.is(i, "ADDDATE", "BIT_AND", "BIT_OR", "BIT_XOR", "CAST", "COUNT", "CURDATE", "CURTIME", "DATE_ADD", "DATE_SUB", "EXTRACT",
+		"GROUP_CONCAT", "MAX", "MID", "MIN", "NOW", "POSITION", "SUBDATE", "SUBSTR", "SUBSTRING", "SUM", "SYSDATE", "TRIM") {
+		return r.tokens[i].to < r.tokens[i+1].from // These are built in only with the parenthesis right after them.
+	}
+	if r.is(i, "AGAINST", "ANY", "DATETIME", "DO", "OVER", "RETURNING", "SOME", "VALUE") { // These keywords are not reserved.
+		return i > 0 && !r.is(i-1, ")", "AS") && !r.inside(i+1).isQuery()
+	}
+	// Some versions lack these.
+	return r.is(i, "DENSE_RANK", "JSON_ARRAYAGG", "JSON_OBJECTAGG", "LAG", "LEAD", "MD5", "RANK", "REGEXP_REPLACE", "REGEXP_SUBSTR", "ROW_NUMBER", "SHA1")
 }
 
 // anywhere reports whether a token at any depth matches.

@@ -102,16 +102,29 @@ func queryBlock(r, clause run, common []string) (plan.Block, error) {
 	return described.Rows, err
 }
 
-// aggregates reports whether a result row may depend on several rows.
+// aggregates reports whether a result row may depend on several rows. An aggregate in a subquery of the
+// select list or of ORDER BY belongs to the outer query if it names only that one's columns.
 func (r run) aggregates() bool {
+	from := r.find(0, "FROM")
+	order := r.find(from, "ORDER")
 	for i := 0; i < r.len(); i++ {
-		if r.is(i, "OVER") || r.is(i+1, "(") && r.is(i, "AVG", "BIT_AND", "BIT_OR", "BIT_XOR", "COUNT", "GROUP_CONCAT", "JSON_ARRAYAGG", "JSON_OBJECTAGG",
-			"MAX", "MIN", "STD", "STDDEV", "STDDEV_POP", "STDDEV_SAMP", "ST_COLLECT", "SUM", "VARIANCE", "VAR_POP", "VAR_SAMP") {
+		if r.is(i, "OVER") || r.isAggregate(i) {
 			return true
 		}
-		if r.is(i, "(") && r.is(i+1, "SELECT") {
-			i = r.next(i) - 1
+		if !r.is(i, "(") || !r.is(i+1, "SELECT") {
+			continue
 		}
+		subquery := r.inside(i)
+		mayBeOuter := func(j int) bool { return subquery.isAggregate(j) && !subquery.is(j+2, "*") }
+		if (i < from || i > order) && subquery.anywhere(mayBeOuter) {
+			return true
+		}
+		i = r.next(i) - 1
 	}
 	return false
+}
+
+func (r run) isAggregate(i int) bool {
+	return r.is(i+1, "(") && r.is(i, "AVG", "BIT_AND", "BIT_OR", "BIT_XOR", "COUNT", "GROUP_CONCAT", "JSON_ARRAYAGG", "JSON_OBJECTAGG",
+		"MAX", "MIN", "STD", "STDDEV", "STDDEV_POP", "STDDEV_SAMP", "ST_COLLECT", "SUM", "VARIANCE", "VAR_POP", "VAR_SAMP")
 }

@@ -72,23 +72,12 @@ func Parse(query string, session Session) ([]Statement, error) {
 		if err := classify(p, r); err != nil {
 			return nil, err
 		}
-		if len(s.conditional) > 0 && !readWhateverRuns(p, s) {
+		if len(s.conditional) > 0 && !readWhateverRuns(p, r, s.conditional) {
 			return nil, refusal.New("the server may act on a /*! */, /*M! */ or SET_VAR comment; write its contents as plain SQL")
 		}
 		statements = append(statements, Statement(plan.Wrap(p)))
 	}
 	return statements, nil
-}
-
-// readWhateverRuns reports whether p is a plain read whether or not the server skips the conditional comments.
-func readWhateverRuns(p *plan.Statement, s *scanner) bool {
-	for _, at := range s.conditional {
-		body, _, _ := strings.Cut(s.text[at+2:], "*/")
-		if at < p.Span.From || strings.ContainsAny(body, "'\"`#;-/") {
-			return false
-		}
-	}
-	return p.Kind == plan.Read
 }
 
 func unreadable(cause error) error {

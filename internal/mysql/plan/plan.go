@@ -45,7 +45,7 @@ type Statement struct {
 	Calls          []Name // functions that are not known to be built in
 	Variables      []Span // user variables that it assigns
 	UsesInsertID   bool   // mentions LAST_INSERT_ID
-	SortsByMarker  bool   // a number in place of a ? would name a column
+	SortsByMarker  bool   // a number in place of a ? may mean something else, as in ORDER BY ? or ?/?
 	CountsRows     bool   // has SQL_CALC_FOUND_ROWS
 	SetsAutocommit bool
 	Savepoint      string
