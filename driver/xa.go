@@ -20,8 +20,8 @@ func (c *Connector) connectXA(ctx context.Context) (driver.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	if c.closesWithConn {
-		return owningConn{conn, c}, nil
+	if legacy, ok := conn.(sqlconn.Legacy); ok && c.closesWithConn {
+		return owningConn{conn, legacy, c}, nil
 	}
 	return conn, nil
 }
@@ -49,6 +49,7 @@ func (c *Connector) openXA() (*xa.Resource, error) {
 // owningConn closes its connector with itself.
 type owningConn struct {
 	sqlconn.Inner
+	sqlconn.Legacy
 	connector *Connector
 }
 

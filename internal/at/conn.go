@@ -17,6 +17,7 @@ type conn struct {
 	resource *Resource
 	db       *schema.Guard
 	tx       *localTx
+	origin   *origin      // of the statements that are prepared now
 	onClose  func() error // may be nil
 
 	outside      bool // no transaction is open that the driver does not know of
@@ -25,15 +26,15 @@ type conn struct {
 
 // Manage returns a connection that runs in AT mode. If onClose is not nil, closing the connection calls it.
 func (r *Resource) Manage(inner *sqlconn.Conn, onClose func() error) driver.Conn {
-	return &conn{resource: r, db: r.Catalog.Guard(inner), onClose: onClose, outside: true}
+	return &conn{resource: r, db: r.Catalog.Guard(inner), origin: new(origin), onClose: onClose, outside: true}
 }
 
 // call is a query string on its way, from a connection or from a prepared statement.
 type call struct {
 	query string
 	args  []driver.NamedValue
-	stmt  sqlconn.Stmt // nil unless the application prepared it
-	bind  bool         // the plain driver would send the arguments apart from the text
+	stmt  *stmt // nil unless the application prepared it
+	bind  bool  // the plain driver would send the arguments apart from the text
 }
 
 func (c *conn) managed(ctx context.Context) bool {
@@ -56,7 +57,7 @@ func (c *conn) exec(ctx context.Context, q call) (driver.Result, error) {
 	case out != nil:
 		return &out.result, nil
 	case q.stmt != nil:
-		return q.stmt.ExecContext(ctx, q.args)
+		return q.stmt.Stmt.ExecContext(ctx, q.args)
 	case c.stacksForDriverOnly():
 		return c.db.ExecOne(ctx, q.query, q.args)
 	}
@@ -71,7 +72,7 @@ func (c *conn) query(ctx context.Context, q call) (driver.Rows, error) {
 	case out != nil:
 		return &out.rows, nil
 	case q.stmt != nil:
-		return q.stmt.QueryContext(ctx, q.args)
+		return q.stmt.Stmt.QueryContext(ctx, q.args)
 	case c.stacksForDriverOnly():
 		return c.db.QueryOne(ctx, q.query, q.args)
 	}
@@ -89,20 +90,16 @@ func (c *conn) intercept(ctx context.Context, q call) (*outcome, error) {
 	if c.managed(ctx) {
 		return c.runManaged(ctx, q)
 	}
-	c.notePlain(q.query)
+	c.notePlain(ctx, q.query)
 	return nil, nil //nolint:nilnil // see above
 }
 
-func (c *conn) Prepare(query string) (driver.Stmt, error) {
-	return c.PrepareContext(context.Background(), query)
+func (c *conn) Exec(query string, args []driver.Value) (driver.Result, error) {
+	return c.ExecContext(context.Background(), query, sqlconn.Numbered(args))
 }
 
-func (c *conn) PrepareContext(ctx context.Context, query string) (driver.Stmt, error) {
-	inner, err := c.db.PrepareStmt(ctx, query)
-	if err != nil {
-		return nil, err
-	}
-	return &stmt{Stmt: inner, conn: c, query: query}, nil
+func (c *conn) Query(query string, args []driver.Value) (driver.Rows, error) {
+	return c.QueryContext(context.Background(), query, sqlconn.Numbered(args))
 }
 
 func (c *conn) Begin() (driver.Tx, error) { return c.BeginTx(context.Background(), driver.TxOptions{}) }
@@ -126,35 +123,4 @@ func (c *conn) Close() error {
 		return errors.Join(c.db.Close(), c.onClose())
 	}
 	return c.db.Close()
-}
-
-// stmt reads the xid when it runs: it outlives the context that prepared it.
-type stmt struct {
-	sqlconn.Stmt
-	conn  *conn
-	query string
-}
-
-func (s *stmt) ExecContext(ctx context.Context, args []driver.NamedValue) (driver.Result, error) {
-	return s.conn.exec(ctx, call{s.query, args, s.Stmt, true})
-}
-
-func (s *stmt) QueryContext(ctx context.Context, args []driver.NamedValue) (driver.Rows, error) {
-	return s.conn.query(ctx, call{s.query, args, s.Stmt, true})
-}
-
-func (s *stmt) Exec(args []driver.Value) (driver.Result, error) {
-	return s.ExecContext(context.Background(), numbered(args))
-}
-
-func (s *stmt) Query(args []driver.Value) (driver.Rows, error) {
-	return s.QueryContext(context.Background(), numbered(args))
-}
-
-func numbered(values []driver.Value) []driver.NamedValue {
-	args := make([]driver.NamedValue, len(values))
-	for i, v := range values {
-		args[i] = driver.NamedValue{Ordinal: i + 1, Value: v}
-	}
-	return args
 }

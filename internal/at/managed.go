@@ -75,6 +75,11 @@ func (c *conn) parse(ctx context.Context, q call) ([]*plan.Statement, error) {
 	if err != nil {
 		return nil, err
 	}
+	if q.stmt != nil {
+		if err := q.stmt.checkOrigin(session); err != nil {
+			return nil, err
+		}
+	}
 	plans, err := c.resource.plans.parse(q.query, session)
 	if err != nil {
 		return nil, c.preferSyntaxError(ctx, q, err)
@@ -128,6 +133,8 @@ func (c *conn) vet(ctx context.Context, q call, p *plan.Statement, session *sqlc
 		return fmt.Errorf("seata: expected %d arguments, got %d", len(p.Markers), len(q.args))
 	case p.Kind == plan.Session && len(p.Locking) > 0:
 		return refusal.New("SET with a locking read is not checked for global locks; use SELECT ... INTO")
+	case (p.Kind.Writes() || p.Kind == plan.LockingRead) && sqlconn.IsWide(session.ConnectionCharset):
+		return refusal.New("with character_set_connection=%s the server garbles the numbers in images; use utf8mb4", session.ConnectionCharset)
 	case len(p.Calls) > 0:
 		if err := c.db.Catalog.VetCalls(ctx, session.Database, p.Calls); err != nil {
 			return err
@@ -204,6 +211,9 @@ func (c *conn) pass(ctx context.Context, req *capture.Request) (*capture.Effect,
 	}
 	if c.tx != nil && req.Plan.Savepoint != "" {
 		return effect, c.tx.savepoint(ctx, req.Plan, q)
+	}
+	if req.Plan.Kind == plan.Session {
+		c.keepOrigin(ctx, req.Plan.Of(req.Plan.Span))
 	}
 	err := c.db.Run(ctx, q)
 	if c.tx != nil && req.Plan.Kind == plan.Read {

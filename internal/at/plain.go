@@ -1,6 +1,7 @@
 package at
 
 import (
+	"context"
 	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
@@ -12,7 +13,7 @@ func (c *conn) stacksForDriverOnly() bool {
 }
 
 // notePlain looks at the first word of a statement outside any global transaction, to see what a later one inside must not assume.
-func (c *conn) notePlain(query string) {
+func (c *conn) notePlain(ctx context.Context, query string) {
 	word := firstWord(query)
 	is := func(choices ...string) bool {
 		for _, choice := range choices {
@@ -32,6 +33,9 @@ func (c *conn) notePlain(query string) {
 		}
 	}
 	if stacked || !is("SELECT", "UPDATE", "INSERT", "DELETE", "REPLACE", "WITH", "SHOW", "SAVEPOINT", "RELEASE") {
+		if stacked || is("SET", "USE", "EXECUTE", "") {
+			c.keepOrigin(ctx, query)
+		}
 		c.db.ForgetSession()
 		c.outside = false
 		c.tablesLocked = is("LOCK") || c.tablesLocked && !is("UNLOCK", "BEGIN", "START")

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/seatamysql/seatamysql/internal/at/capture"
+	"github.com/seatamysql/seatamysql/internal/at/lockkey"
 	"github.com/seatamysql/seatamysql/internal/lockwait"
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
@@ -37,12 +38,17 @@ type localTx struct {
 	pooled   bool     // its connection has been back in the pool, so the next caller may be a stranger
 	failure  error    // why it has been rolled back already
 
+	held map[lockkey.Key]bool // the rows that it has locked in the database
+
 	marks      int // the number of the driver's own savepoint
 	savepoints []savepoint
 }
 
 func (c *conn) BeginTx(ctx context.Context, options driver.TxOptions) (driver.Tx, error) {
-	if c.tx != nil {
+	if !c.db.IsValid() {
+		return nil, driver.ErrBadConn
+	}
+	if c.tx != nil && c.tx.managed {
 		return nil, c.tx.abandon()
 	}
 	inner, err := c.db.BeginTx(ctx, options)

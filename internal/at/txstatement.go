@@ -13,7 +13,6 @@ import (
 	"github.com/seatamysql/seatamysql/internal/at/lockkey"
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
-	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
@@ -69,6 +68,10 @@ func (t *localTx) run(ctx context.Context, req *capture.Request) (*capture.Effec
 			err = t.resource.Add(ctx, t.db, &t.branch, effect)
 		}
 		if err == nil {
+			t.hold(effect.Locks.Take)
+			if req.Plan.Kind == plan.LockingRead {
+				t.hold(blocked.Locks.Check)
+			}
 			return effect, nil
 		}
 		if !fresh || !errors.Is(err, tclink.ErrConflict) || !time.Now().Before(wait.Until) {
@@ -83,6 +86,15 @@ func (t *localTx) run(ctx context.Context, req *capture.Request) (*capture.Effec
 			return nil, err
 		}
 		t.db.Queue(restore...)
+	}
+}
+
+func (t *localTx) hold(keys []lockkey.Key) {
+	if t.held == nil {
+		t.held = make(map[lockkey.Key]bool, len(keys))
+	}
+	for _, key := range keys {
+		t.held[key] = true
 	}
 }
 
@@ -132,8 +144,9 @@ func (t *localTx) beginAgain(ctx context.Context, req *capture.Request, blocked 
 
 // queueIfHot waits for contended rows before touching them, so that their holder's rollback does not end this transaction.
 func (t *localTx) queueIfHot(ctx context.Context, req *capture.Request, wait Wait) error {
-	hot := t.hotRows(req)
-	if hot == nil {
+	// Whoever is ahead in the queue for a row that this transaction holds is waiting for this transaction.
+	hot := slices.DeleteFunc(t.hotRows(req), func(key lockkey.Key) bool { return t.held[key] })
+	if len(hot) == 0 {
 		return nil
 	}
 	if err := t.resource.Reserve(ctx, t.branch.XID, t.branch.Keys(), Wait{Until: wait.Until, HoldsRows: true}); err != nil {
@@ -149,11 +162,15 @@ type savepoint struct {
 	branch Branch
 }
 
+func isPlainName(name string) bool {
+	return !strings.HasSuffix(name, " ") && !strings.ContainsFunc(name, func(r rune) bool { return r < ' ' || r > '~' })
+}
+
 // savepoint runs SAVEPOINT, ROLLBACK TO or RELEASE, and keeps the images in step.
 func (t *localTx) savepoint(ctx context.Context, p *plan.Statement, q *sqlconn.Query) error {
-	// The server ignores accents in these names, so the driver could not tell which of them are the same.
-	if strings.HasPrefix(strings.ToLower(p.Savepoint), "_seata_") || !schema.IsASCII(p.Savepoint) {
-		return refusal.New("a savepoint's name must be ASCII, and not start with _seata_; choose another")
+	// Servers differ on accents and final spaces in these names, so the driver could not tell which of them are the same.
+	if strings.HasPrefix(strings.ToLower(p.Savepoint), "_seata_") || !isPlainName(p.Savepoint) {
+		return refusal.New("a savepoint's name must be printable ASCII, not end in a space, and not start with _seata_; choose another")
 	}
 	t.fresh = false
 	t.mark()
@@ -164,7 +181,7 @@ func (t *localTx) savepoint(ctx context.Context, p *plan.Statement, q *sqlconn.Q
 		return explainLost(err)
 	}
 	at := slices.IndexFunc(t.savepoints, func(s savepoint) bool {
-		return strings.EqualFold(strings.TrimRight(s.name, " "), strings.TrimRight(p.Savepoint, " "))
+		return strings.EqualFold(s.name, p.Savepoint)
 	})
 	switch {
 	case p.Kind == plan.Savepoint:

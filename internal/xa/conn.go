@@ -30,6 +30,14 @@ func (c *conn) QueryContext(ctx context.Context, query string, args []driver.Nam
 	return c.query(ctx, query, func() (driver.Rows, error) { return c.s.QueryContext(ctx, query, args) })
 }
 
+func (c *conn) Exec(query string, args []driver.Value) (driver.Result, error) {
+	return c.ExecContext(context.Background(), query, sqlconn.Numbered(args))
+}
+
+func (c *conn) Query(query string, args []driver.Value) (driver.Rows, error) {
+	return c.QueryContext(context.Background(), query, sqlconn.Numbered(args))
+}
+
 // mustPrepare foresees the usual ErrSkip, before a branch is started in vain.
 func (c *conn) mustPrepare(args []driver.NamedValue) bool {
 	return len(args) > 0 && !c.r.MySQL.InterpolateParams

@@ -43,6 +43,21 @@ type Inner interface {
 	driver.Validator
 }
 
+// Legacy is the methods without a context that go-sql-driver/mysql's connection still offers to sql.Conn.Raw.
+type Legacy interface {
+	Exec(query string, args []driver.Value) (driver.Result, error)
+	Query(query string, args []driver.Value) (driver.Rows, error)
+}
+
+// Numbered returns the arguments of a method without a context in the form of one with it.
+func Numbered(values []driver.Value) []driver.NamedValue {
+	args := make([]driver.NamedValue, len(values))
+	for i, v := range values {
+		args[i] = driver.NamedValue{Ordinal: i + 1, Value: v}
+	}
+	return args
+}
+
 // Stmt is all that go-sql-driver/mysql's prepared statement offers.
 type Stmt interface {
 	driver.Stmt
@@ -61,6 +76,7 @@ type Conn struct {
 	session  *Session
 
 	timeTruncate time.Duration
+	scarceUntil  time.Time // until when no statement is kept prepared
 }
 
 // Connect opens a connection with a connector that was made from config.
@@ -79,19 +95,6 @@ func Connect(ctx context.Context, connector driver.Connector, config *mysql.Conf
 
 // FoundRows reports whether affected rows count matched rows rather than changed ones.
 func (c *Conn) FoundRows() bool { return c.config.ClientFoundRows }
-
-// PrepareStmt prepares a statement.
-func (c *Conn) PrepareStmt(ctx context.Context, sql string) (Stmt, error) {
-	raw, err := c.PrepareContext(ctx, sql)
-	if err != nil {
-		return nil, err
-	}
-	stmt, ok := raw.(Stmt)
-	if !ok {
-		return nil, errors.Join(fmt.Errorf("seata: the statement %T lacks an interface of go-sql-driver/mysql", raw), raw.Close())
-	}
-	return stmt, nil
-}
 
 // Queue holds queries back until the next Run, which sends them first.
 func (c *Conn) Queue(queries ...*Query) { c.queue = append(c.queue, queries...) }
@@ -119,6 +122,13 @@ func (c *Conn) Run(ctx context.Context, queries ...*Query) error {
 	if len(c.queue) > 0 {
 		queries, c.queue = append(c.queue, queries...), nil
 	}
+	if c.session != nil && c.session.limits.lift != "" {
+		return c.sendUnlimited(ctx, queries, c.session.limits)
+	}
+	return c.sendAll(ctx, queries)
+}
+
+func (c *Conn) sendAll(ctx context.Context, queries []*Query) error {
 	for len(queries) > 0 {
 		sent, err := c.sendSome(ctx, queries)
 		if err != nil {
@@ -226,25 +236,6 @@ func (c *Conn) sendAlone(ctx context.Context, q *Query, text string) error {
 	return deliver([]*Query{q},
 		func() (driver.Result, error) { return exec(ctx, text, nil) },
 		func() (driver.Rows, error) { return query(ctx, text, nil) })
-}
-
-func (c *Conn) sendPrepared(ctx context.Context, q *Query) error {
-	sql := string(q.SQL)
-	stmt, kept := c.prepared.Get(sql)
-	if !kept {
-		var err error
-		if stmt, err = c.PrepareStmt(ctx, sql); err != nil {
-			return err
-		}
-		if q.Reuse && len(sql) <= maxPreparedText {
-			c.prepared.Add(sql, stmt)
-		} else {
-			defer func() { _ = stmt.Close() }()
-		}
-	}
-	return deliver([]*Query{q},
-		func() (driver.Result, error) { return stmt.ExecContext(ctx, q.args) },
-		func() (driver.Rows, error) { return stmt.QueryContext(ctx, q.args) })
 }
 
 // deliver sends a batch in the one of two ways that suits it, and hands each result set to its query.

@@ -26,6 +26,7 @@ const (
 	ErrTooManyMarkers  = 1390
 	ErrRowIsReferenced = 1451
 	ErrNoReferencedRow = 1452
+	ErrTooManyPrepared = 1461
 	ErrOutOfRange      = 1690
 	ErrCheckMySQL      = 3819
 	ErrCheckMariaDB    = 4025

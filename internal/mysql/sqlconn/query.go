@@ -1,7 +1,9 @@
 package sqlconn
 
 import (
+	"bytes"
 	"database/sql/driver"
+	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 )
@@ -74,9 +76,14 @@ func (q *Query) inlinable() bool {
 	if q.Exact {
 		return len(q.args) == 0
 	}
-	for _, arg := range q.args {
+	for i, arg := range q.args {
 		switch arg.Value.(type) {
-		case nil, bool, int64, uint64:
+		case nil, bool, int64:
+		case uint64: // Bound, it makes a sum unsigned, which a small literal does not.
+			before := bytes.TrimRight(q.SQL[:q.markers[i]], " \t")
+			if len(before) == 0 || !strings.ContainsRune("=<>(,", rune(before[len(before)-1])) {
+				return false
+			}
 		default:
 			return false
 		}

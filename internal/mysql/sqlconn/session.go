@@ -23,6 +23,7 @@ type Session struct {
 	InterleavedIDs    bool // the ids of one INSERT ... SELECT need not be consecutive
 	IDStep            uint64
 	maxPacket         int
+	limits            readLimits
 }
 
 // Mode reports whether sql_mode holds a flag.
@@ -59,7 +60,7 @@ func (c *Conn) Session(ctx context.Context) (*Session, error) {
 		return c.session, nil
 	}
 	var rows []rowimage.Row
-	err := c.Run(ctx, Collect("SELECT "+AsBinary("@@sql_mode", "DATABASE()", "@@character_set_client", "@@character_set_connection",
+	err := c.Run(ctx, Collect("SELECT "+asText("@@sql_mode", "DATABASE()", "@@character_set_client", "@@character_set_connection",
 		"VERSION()", "@@autocommit+0", "@@foreign_key_checks+0", "@@innodb_autoinc_lock_mode", "@@auto_increment_increment", "@@max_allowed_packet",
 		"UNIX_TIMESTAMP('2030-01-01')=1893456000 AND UNIX_TIMESTAMP('2030-07-01')=1909094400")+" LIMIT 1", &rows))
 	if err != nil {
@@ -76,17 +77,10 @@ func (c *Conn) Session(ctx context.Context) (*Session, error) {
 	step, stepErr := strconv.ParseUint(text(8), 10, 64)
 	packet, packetErr := strconv.Atoi(text(9))
 	s.IDStep, s.maxPacket = step, packet
-	isolation := "@@transaction_isolation"
-	if s.MariaDB || strings.HasPrefix(text(4), "5.") { // MySQL has the newer name only since 5.7.20
-		isolation = "@@tx_isolation"
-	}
 	if err := errors.Join(stepErr, packetErr); err != nil {
 		return nil, err
 	}
-	if err := c.Run(ctx, Select("SELECT "+AsBinary(isolation)+" LIMIT 1", func(row rowimage.Row) error {
-		s.GapLocks = !strings.HasPrefix(string(row[0]), "READ")
-		return nil
-	})); err != nil {
+	if err := c.readServerSpecifics(ctx, s); err != nil {
 		return nil, err
 	}
 	c.session = s
@@ -100,6 +94,11 @@ func (c *Conn) InTransaction(ctx context.Context) (bool, error) {
 		return false, nil
 	}
 	return err == nil, err
+}
+
+// asText returns a select list of the expressions as the bytes of UTF-8 text, whatever the connection's character sets.
+func asText(expressions ...string) string {
+	return "CAST(CONVERT(" + strings.Join(expressions, " USING utf8mb4) AS BINARY),CAST(CONVERT(") + " USING utf8mb4) AS BINARY)"
 }
 
 // AsBinary returns a select list of the expressions as binary strings.

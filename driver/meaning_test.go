@@ -1,0 +1,95 @@
+package driver_test
+
+import (
+	"context"
+	sqldriver "database/sql/driver"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/seatamysql/seatamysql/driver"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+)
+
+func TestArgumentsMeanWhatTheyMeanToThePlainDriver(t *testing.T) {
+	setup := []string{"CREATE TABLE v (id INT PRIMARY KEY, s VARCHAR(70), d DECIMAL(30,10), n BIGINT)", "INSERT INTO v VALUES (1, '', 1.5, 3)"}
+	twin, w := newWorld(t, setup...), newWorld(t, setup...)
+	w.db.SetMaxOpenConns(1)
+	const both, rows = "UPDATE v SET s = ?, d = ? WHERE id = 1", "SELECT CONCAT_WS(' ', s, d, n) FROM v"
+	plain := twin.openPlain("")
+	w.undone(func(ctx context.Context) {
+		for _, call := range [][]any{
+			{both, 5, "1"}, {both, "00501", "1"}, {both, 1.5, "1"}, {both, "1.50", "1"},
+			{"UPDATE v SET d = ?/? WHERE id = ?", 1, 3, 1}, {"UPDATE v SET s = d + ? WHERE id = 1", 1},
+			{"UPDATE v SET n = n - ? WHERE id = 1", uint64(5)}, {"UPDATE v SET s = COALESCE(?, d) WHERE id = 1", 2},
+		} {
+			query, args := call[0].(string), call[1:]
+			assert.Equal(t, exec(t.Context(), plain, query, args...) == nil, exec(ctx, w.db, query, args...) == nil, call)
+			assert.Equal(t, twin.Column(rows), w.Column(rows), call)
+		}
+	})
+}
+
+func TestAPreparedStatementDoesNotFollowItsSession(t *testing.T) {
+	w, other := newWorld(t), newWorld(t)
+	for change, refused := range map[string]bool{"USE " + other.Name: true, "SET sql_mode = 'ANSI'": true, "USE " + w.Name: false, "SET @a = 1": false} {
+		conn := pin(t, w.open(""))
+		stmt, err := conn.PrepareContext(t.Context(), withdraw)
+		require.NoError(t, err)
+		execAll(t.Context(), t, conn, change)
+		w.undone(func(ctx context.Context) {
+			_, err := stmt.ExecContext(ctx)
+			require.ErrorIs(t, err, either(refused, driver.ErrUnsupported, nil), change)
+		})
+		require.NoError(t, stmt.Close())
+	}
+	assert.Equal(t, "1000", other.balance(1))
+}
+
+func TestLimitsOnSelectsBindOnlyTheApplication(t *testing.T) {
+	w := newWorld(t)
+	conn := pin(t, w.open(""))
+	execAll(t.Context(), t, conn, "SET max_join_size = 2, sql_select_limit = 1, character_set_results = utf16")
+	w.undone(func(ctx context.Context) {
+		execAll(ctx, t, conn, withdraw, "DELETE FROM a WHERE id IN (2, 3, 4)")
+		require.Error(t, exec(ctx, conn, "UPDATE a SET m = NULL WHERE id = 1"))
+		assert.EqualValues(t, 1104, serverError(t, drain(conn.QueryContext(ctx, "SELECT * FROM a, a b, a c"))))
+	})
+}
+
+func TestRawConnectionsKeepTheMethodsWithoutAContext(t *testing.T) {
+	w := newWorld(t)
+	for _, params := range []string{"", "seataMode=xa"} {
+		require.NoError(t, pin(t, w.open(params)).Raw(func(raw any) error {
+			_, err := raw.(sqlconn.Legacy).Exec(withdraw, []sqldriver.Value{})
+			return err
+		}))
+	}
+	assert.Equal(t, "800", w.balance(1))
+}
+
+func TestATxDoesNotQueueForARowThatItHolds(t *testing.T) {
+	w := newWorld(t)
+	ctx, global := w.begin()
+	tx := beginTx(ctx, t, w.db)
+	execAll(ctx, t, tx, "SELECT m FROM a WHERE id = 1 FOR UPDATE")
+
+	// Once row 2 is known to be contended, a rival queues for both rows before it touches them.
+	const second = "UPDATE a SET m = m + 1 WHERE id = 2"
+	holder := w.undecided(second)
+	done := w.waiting(func() error { return w.run(func(ctx context.Context) error { return exec(ctx, w.db, second) }) })
+	w.end(holder, true)
+	require.NoError(t, <-done)
+	holder = w.undecided(second)
+	done = w.waiting(func() error {
+		return w.run(func(ctx context.Context) error { return exec(ctx, w.db, "UPDATE a SET m = m + 1 WHERE id IN (1, 2)") })
+	})
+	w.end(holder, true)
+
+	execAll(ctx, t, tx, withdraw)
+	require.NoError(t, tx.Commit())
+	w.end(global, true)
+	require.NoError(t, <-done)
+	assert.Equal(t, "901", w.balance(1))
+}

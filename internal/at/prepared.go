@@ -1,0 +1,91 @@
+package at
+
+import (
+	"context"
+	"database/sql/driver"
+	"strings"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+)
+
+// stmt is a statement that the application prepared. It reads the xid when it runs: it outlives the context that prepared it.
+type stmt struct {
+	sqlconn.Stmt
+	conn   *conn
+	query  string
+	origin *origin
+}
+
+// origin is the session in which some statements were prepared. The server goes on reading them in its
+// database, SQL mode and character set. It is read only when a statement is about to change one of those.
+type origin struct {
+	open    int              // the statements that are not closed yet
+	session *sqlconn.Session // nil while it is the connection's current one, or if it could not be read
+}
+
+func (c *conn) Prepare(query string) (driver.Stmt, error) {
+	return c.PrepareContext(context.Background(), query)
+}
+
+func (c *conn) PrepareContext(ctx context.Context, query string) (driver.Stmt, error) {
+	inner, err := c.db.PrepareStmt(ctx, query)
+	if err != nil {
+		return nil, err
+	}
+	c.origin.open++
+	return &stmt{Stmt: inner, conn: c, query: query, origin: c.origin}, nil
+}
+
+// keepOrigin must be called before a statement that may change the session.
+func (c *conn) keepOrigin(ctx context.Context, query string) {
+	if c.origin.open == 0 || !mayChangeDialect(query) {
+		return
+	}
+	c.origin.session, _ = c.db.Session(ctx) // Without it, checkOrigin refuses.
+	c.origin = new(origin)
+}
+
+func mayChangeDialect(query string) bool {
+	words := strings.FieldsFunc(strings.ToUpper(query), func(r rune) bool { return r < 'A' || r > 'Z' })
+	for _, word := range words {
+		switch word {
+		case "USE", "EXECUTE", "MODE", "NAMES", "CHARSET", "CHARACTER", "CHAR", "COLLATION":
+			return true
+		}
+	}
+	return false
+}
+
+// checkOrigin refuses a prepared statement whose text would now mean something else than the server takes it for.
+func (s *stmt) checkOrigin(now *sqlconn.Session) error {
+	if s.origin == s.conn.origin {
+		return nil
+	}
+	then := s.origin.session
+	if then != nil && then.Database == now.Database && dialect(then) == dialect(now) {
+		return nil
+	}
+	return refusal.New("the connection's database, SQL mode or character set has changed since the statement was prepared; prepare it again")
+}
+
+func (s *stmt) Close() error {
+	s.origin.open--
+	return s.Stmt.Close()
+}
+
+func (s *stmt) ExecContext(ctx context.Context, args []driver.NamedValue) (driver.Result, error) {
+	return s.conn.exec(ctx, call{query: s.query, args: args, stmt: s, bind: true})
+}
+
+func (s *stmt) QueryContext(ctx context.Context, args []driver.NamedValue) (driver.Rows, error) {
+	return s.conn.query(ctx, call{query: s.query, args: args, stmt: s, bind: true})
+}
+
+func (s *stmt) Exec(args []driver.Value) (driver.Result, error) {
+	return s.ExecContext(context.Background(), sqlconn.Numbered(args))
+}
+
+func (s *stmt) Query(args []driver.Value) (driver.Rows, error) {
+	return s.QueryContext(context.Background(), sqlconn.Numbered(args))
+}
