@@ -1,90 +1,100 @@
 package exactness
 
 import (
-	"database/sql"
 	"errors"
 	"flag"
 	"fmt"
-	"strconv"
-	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
-	"github.com/stretchr/testify/require"
-	"pgregory.net/rapid"
+	"github.com/stretchr/testify/assert"
 
-	"github.com/seatamysql/seatamysql/driver"
 	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
 	"github.com/seatamysql/seatamysql/tctest"
 )
 
-const sequencesPerSchema = 50
-
-var (
-	sequences = flag.Int("sequences", 400, "how many statement sequences TestSequences draws")
-	firstSeed = flag.Int("seed", 1, "the seed of the first schema; each later one has the next")
+const (
+	defaultSequences = 800
+	// largeRun is how many sequences it takes to judge rates. One world's refusals would decide a smaller run.
+	largeRun = 5000
+	// explorers is how many worlds are played at a time. Each often waits for a commit to be synced.
+	explorers = 4
 )
 
-// census counts what became of the drawn statements.
-type census struct{ sequences, compared, statements, failed, refused atomic.Int64 }
+var (
+	sequences = flag.Int("sequences", defaultSequences, "how many statement sequences TestSequences draws")
+	firstSeed = flag.Int("seed", 1, "the seed of the first world; each later one has the next")
+	shrinks   = flag.Int("shrink", 3, "how many faults TestSequences reduces to a small reproduction")
+)
 
+// TestSequences draws worlds of two tables, an account and a session's settings, and plays rounds in each.
+// A round is a global transaction of a few statements. Their results and the rows that they leave must
+// be the plain driver's on a twin database, and the rollback must restore every bit.
 func TestSequences(t *testing.T) {
-	tc, mariaDB := tctest.Start(t), mysqltest.New(t).IsMariaDB()
-	require.NoError(t, flag.Set("rapid.checks", strconv.Itoa(sequencesPerSchema)))
-	require.NoError(t, flag.Set("rapid.nofailfile", "true")) // the subtest's name holds the seed
-	require.NoError(t, flag.Set("rapid.seed", "1"))
-	var total census
-	t.Cleanup(func() {
-		statements := total.statements.Load()
-		t.Logf("%d sequences, %d compared with the plain driver; %d statements, %d rejected by the server, %d refused",
-			total.sequences.Load(), total.compared.Load(), statements, total.failed.Load(), total.refused.Load())
-		require.Less(t, total.failed.Load(), statements/2, "too few of the drawn statements run")
-		require.LessOrEqual(t, total.refused.Load(), statements/25, "refusals must be rare")
-	})
-	for seed := *firstSeed; seed < *firstSeed+*sequences/sequencesPerSchema; seed++ {
-		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
-			t.Parallel()
-			w := rapid.Custom(func(t *rapid.T) *world { return drawWorld(dice{t, uint64(seed)}, mariaDB) }).Example(seed)
-			w.explore(t, uint64(seed), tc, &total)
+	e := &exploration{tc: tctest.Start(t), version: mysqltest.New(t).Version()}
+	start := time.Now()
+	var lastSeed, claimed atomic.Int64
+	lastSeed.Store(int64(*firstSeed - 1))
+	var group sync.WaitGroup
+	for range explorers {
+		group.Go(func() {
+			for claimed.Add(roundsPerWorld)-roundsPerWorld < int64(*sequences) {
+				seed := int(lastSeed.Add(1))
+				t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+					claimed.Add(-int64(e.explore(t, seed)))
+				})
+			}
+			claimed.Add(-roundsPerWorld)
 		})
+	}
+	group.Wait()
+
+	counts := e.total.counts
+	t.Logf("%.0f sequences a second%v", float64(counts[played])/time.Since(start).Seconds(), &e.total)
+	if counts[played] >= largeRun {
+		assert.Less(t, counts[refused], counts[statements]*3/100, "refusals must be rare")
+		assert.Less(t, counts[moreIDs], counts[played]/20, "statements must seldom run twice")
+		assert.Less(t, counts[worldsCut], counts[worlds]/3, "too many worlds are cut short")
+	}
+	if counts[played] >= defaultSequences {
+		assert.Less(t, counts[rejected], counts[statements]/2, "too few of the drawn statements run")
+		assert.Greater(t, counts[compared], counts[played]/2, "too few sequences are compared")
+		assert.Positive(t, min(counts[rivalsBlocked], counts[rivalsPassed], counts[altered]), "rivals and DDL must occur")
 	}
 }
 
-func (w *world) explore(t *testing.T, seed uint64, tc *tctest.Coordinator, total *census) {
-	pair := newTwins(t, tc, []string{w.tables[0].create, w.tables[1].create})
-	pair.connect(t, w.params, w.session)
-	var loaders []*sql.DB
-	for _, s := range []side{pair.plain, pair.managed} {
-		db, err := sql.Open("mysql", s.DSN("multiStatements=true&sql_mode=''"))
-		require.NoError(t, err)
-		defer db.Close()
-		loaders = append(loaders, db)
+// exploration is what the worlds of one run share.
+type exploration struct {
+	tc      *tctest.Coordinator
+	version mysqltest.Version
+	total   tally
+	faults  atomic.Int64
+}
+
+// explore plays a seed's world. It returns how many of its rounds other worlds must make up for.
+func (e *exploration) explore(t *testing.T, seed int) (unplayed int) {
+	d := newDice(seed)
+	w := drawWorld(d, e.version)
+	rounds := w.drawRounds(d)
+	e.total.add(worlds)
+	begun, err := w.playAll(t, e.tc, rounds, &e.total)
+	if errors.Is(err, errUnplayable) {
+		t.Log(err)
+		e.total.add(worldsCut)
+		return len(rounds) - begun
 	}
-	floor := 0
-	rapid.Check(t, func(t *rapid.T) {
-		floor += 1000
-		rows, seq := w.drawRows(dice{t, seed}, floor), w.drawSequence(dice{t, seed}, floor)
-		t.Logf("seed %d\n%s;\n%s;\n%s\n%s;\n%s;\n-- tx %t, prepare %t", seed, w.tables[0].create, w.tables[1].create, w.params, strings.Join(w.session, ";"), rows, seq.tx, seq.prepare)
-		for _, st := range seq.steps {
-			t.Logf("step: %v", st)
+	if found, ok := errors.AsType[*fault](err); ok {
+		e.total.add("FAULTS: " + found.kind)
+		s := &shrinker{t: t, tc: e.tc, world: w, rounds: rounds[:begun], fault: found}
+		transcript := ""
+		if e.faults.Add(1) <= int64(*shrinks) {
+			s.shrink()
+			transcript = w.transcript(s.rounds)
 		}
-		for _, db := range loaders {
-			_, err := db.Exec(rows)
-			require.NoError(t, err)
-		}
-		for _, err := range pair.check(t, seq) {
-			total.statements.Add(1)
-			if errors.Is(err, driver.ErrUnsupported) {
-				total.refused.Add(1)
-				// Only a whole-table comparison could find these rows, and it needs gap locks.
-				require.ErrorContains(t, err, "use REPEATABLE READ")
-				require.Contains(t, strings.Join(w.session, ";"), "READ COMMITTED", "%v", err)
-			} else if err != nil {
-				total.failed.Add(1)
-			}
-		}
-		if total.sequences.Add(1); !seq.volatile {
-			total.compared.Add(1)
-		}
-	})
+		t.Errorf("%v\n%sTo see it again, on this version of the server: go test ./test/exactness -run Sequences -sequences 1 -seed %d",
+			s.fault, transcript, seed)
+	}
+	return 0
 }

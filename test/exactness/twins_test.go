@@ -30,7 +30,25 @@ type step struct {
 	args []any
 }
 
-func (s step) String() string { return fmt.Sprintf("%s <- %#v", s.sql, s.args) }
+func (s step) String() string {
+	if len(s.args) == 0 {
+		return s.sql
+	}
+	args := make([]string, len(s.args))
+	for i, arg := range s.args {
+		switch arg.(type) {
+		case nil:
+			args[i] = "nil"
+		case int64:
+			args[i] = fmt.Sprint(arg)
+		case float64, uint64:
+			args[i] = fmt.Sprintf("%T(%[1]v)", arg)
+		default:
+			args[i] = fmt.Sprintf("%#v", arg)
+		}
+	}
+	return s.sql + " <- " + strings.Join(args, ", ")
+}
 
 // sequence is the work of one global transaction.
 type sequence struct {
@@ -64,58 +82,39 @@ func newTwins(t *testing.T, tc *tctest.Coordinator, setup []string) *twins {
 	return w
 }
 
-// connect gives each side a new connection until the test ends. Its clock stands still.
+// connect gives each side a new connection until the test ends.
 func (w *twins) connect(t *testing.T, params string, session []string) {
-	shared := regexp.MustCompile(`seata[^&]*`).ReplaceAllString(params, "")
-	w.plain.open(t, "mysql", w.plain.DSN(shared), session)
-	w.managed.open(t, "seata-mysql", w.managed.DSN("seataTC="+w.tc.Addr()+"&"+params), session)
+	w.plain.open(t, "mysql", plainParams(params), session)
+	w.managed.open(t, "seata-mysql", "seataTC="+w.tc.Addr()+"&"+params, session)
 }
 
-func (s *side) open(t *testing.T, driverName, dsn string, session []string) {
+func plainParams(params string) string {
+	return regexp.MustCompile(`seata[^&]*`).ReplaceAllString(params, "")
+}
+
+func (s *side) open(t *testing.T, driverName, params string, session []string) {
+	var expanded []string
+	for _, statement := range session {
+		expanded = append(expanded, s.expand(statement))
+	}
+	s.conn = connect(t, driverName, s.DSN(params), expanded)
+}
+
+// connect returns a connection whose clock stands still, until the test ends.
+func connect(t testing.TB, driverName, dsn string, session []string) *sql.Conn {
 	db, err := sql.Open(driverName, dsn)
 	require.NoError(t, err)
 	conn, err := db.Conn(t.Context())
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, errors.Join(conn.Close(), db.Close())) })
-	s.conn = conn
 	for _, statement := range append([]string{"SET timestamp=1700000000.25"}, session...) {
-		_, err := conn.ExecContext(t.Context(), s.expand(statement))
+		_, err := conn.ExecContext(t.Context(), statement)
 		require.NoError(t, err, statement)
 	}
+	return conn
 }
 
 func (s *side) expand(text string) string { return strings.ReplaceAll(text, "$DB", s.Name) }
-
-// everyRow returns one query that tells any two states of a database apart. Unlike
-// mysqltest's Snapshot it takes one round trip, and can look inside a transaction.
-func everyRow(d *mysqltest.Database) string {
-	selects := []string{"SELECT CAST('' AS BINARY) FROM DUAL WHERE 0"}
-	const name = "CONCAT('`',REPLACE(table_schema,'`','``'),'`.`',REPLACE(table_name,'`','``'),'`')"
-	for _, schema := range d.Column("SHOW DATABASES LIKE '$DB%'") {
-		for _, table := range d.Column("SELECT table_name FROM information_schema.tables WHERE table_schema=? AND table_type NOT IN ('VIEW','SEQUENCE')", schema) {
-			cells := []string{fmt.Sprintf("X'%x'", strings.TrimPrefix(schema, d.Name)+"."+table)}
-			const own = " FROM information_schema.columns WHERE table_schema=? AND table_name=? ORDER BY ordinal_position"
-			for _, column := range d.Column("SELECT CONCAT(data_type,' `',REPLACE(column_name,'`','``'),'`')"+own, schema, table) {
-				kind, cell, _ := strings.Cut(column, " ")
-				switch kind {
-				case "float":
-					cell += "*1e0"
-				case "timestamp":
-					cell = "UNIX_TIMESTAMP(" + cell + ")"
-				case "char":
-					cell = "RTRIM(" + cell + ")"
-				case "enum", "set":
-					cell += "+0"
-				case "longblob", "longtext":
-					cell = "SHA2(" + cell + ",256)"
-				}
-				cells = append(cells, "IFNULL(HEX(CAST("+cell+" AS BINARY)),'-')")
-			}
-			selects = append(selects, "SELECT CONCAT_WS(X'20',"+strings.Join(cells, ",")+") FROM "+d.Column("SELECT "+name+own, schema, table)[0])
-		}
-	}
-	return strings.Join(selects, " UNION ALL ") + " LIMIT 1000000"
-}
 
 type runner interface {
 	ExecContext(context.Context, string, ...any) (sql.Result, error)
@@ -123,12 +122,24 @@ type runner interface {
 	PrepareContext(context.Context, string) (*sql.Stmt, error)
 }
 
-func (s *side) rows(t require.TestingT, on runner) []string {
-	rows, err := on.QueryContext(context.Background(), s.every)
-	require.NoError(t, err)
-	lines, err := readRows(rows)
-	require.NoError(t, err)
-	return lines[1:]
+// runAll returns what the caller sees of each step, and the error of the local transaction, if there is one.
+func (s *side) runAll(ctx context.Context, seq sequence) (seen []string, errs []error, err error) {
+	on := runner(s.conn)
+	commit := func() error { return nil }
+	if seq.tx {
+		tx, err := s.conn.BeginTx(ctx, nil)
+		if err != nil {
+			return nil, nil, err
+		}
+		on = tx
+		commit = tx.Commit
+	}
+	for _, st := range seq.steps {
+		result, err := s.run(ctx, on, st, seq.prepare)
+		seen = append(seen, result)
+		errs = append(errs, err)
+	}
+	return seen, errs, commit()
 }
 
 // run returns all that the caller can see of a step.
@@ -209,18 +220,8 @@ func (w *twins) check(t require.TestingT, seq sequence) []error {
 		ending = nil
 	}
 	err := tm.Run(context.Background(), w.tc.Client(), "exactness", func(ctx context.Context) error {
-		on, commit := runner(w.managed.conn), func() error { return nil }
-		if seq.tx {
-			tx, err := w.managed.conn.BeginTx(ctx, nil)
-			if err != nil {
-				return err
-			}
-			on, commit = tx, tx.Commit
-		}
-		for i, st := range seq.steps {
-			seen[i], errs[i] = w.managed.run(ctx, on, st, seq.prepare)
-		}
-		if err := commit(); err != nil {
+		var err error
+		if seen, errs, err = w.managed.runAll(ctx, seq); err != nil {
 			return err
 		}
 		written = w.managed.rows(t, w.managed.conn)
@@ -257,10 +258,7 @@ func (w *twins) check(t require.TestingT, seq sequence) []error {
 
 // requireSame shows only the rows that differ.
 func requireSame(t require.TestingT, want, got []string, complaint string) {
-	without := func(a, b []string) []string {
-		return slices.DeleteFunc(slices.Clone(a), func(line string) bool { return slices.Contains(b, line) })
-	}
 	if !slices.Equal(want, got) {
-		require.Failf(t, complaint, "missing %.300s\nsurplus %.300s", without(want, got), without(got, want))
+		require.Failf(t, complaint, "missing %.300s\nsurplus %.300s", minus(want, got), minus(got, want))
 	}
 }
