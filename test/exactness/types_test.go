@@ -74,7 +74,7 @@ func otherTypes() []columnType {
 	return []columnType{
 		typed("TEXT", `''|'it''s'|'a\\b'|'NULL'|'3:-:'|'00501'`, "REPEAT('é',9000)").alteredTo("MEDIUMTEXT", "VARCHAR(3)"),
 		typed("BLOB", "X''|X'00FF'|X'27225C'", "REPEAT(X'FE',20000)").alteredTo("MEDIUMBLOB", "TINYBLOB"),
-		typed("JSON", `'null'|'{"a": [1, 2.50, "é"]}'|'""'|'1e300'`, "JSON_OBJECT('d',1.50,'t',DATE'2020-01-02')|JSON_ARRAY(TIME'100:00:00')|'{'"),
+		typed("JSON", `'null'|'{"a": [1, 2.50, "é"]}'|'""'|'1e300'`, "JSON_OBJECT('d',1.50,'t',DATE'2020-01-02')|JSON_ARRAY(TIME'100:00:00')|'[1.0,1e0]'"),
 		typed("DECIMAL(65,30)", "0.000000000000000000000000000001|-12345678901234567890123456789012345.5", "1/3"),
 		typed("GEOMETRY", "POINT(1,2)|LINESTRING(POINT(0,0),POINT(1e-9,3))", ""),
 		typed("DOUBLE(9,3)", "1.125|-7.001", "1/3"),
