@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 	"time"
 )
 
@@ -35,8 +36,34 @@ func newHeader(action string, fenced bool, start time.Time) header {
 // object keeps values as text, so that no number passes through a float64.
 type object map[string]json.RawMessage
 
+// origin says where a Try ran, so that an unrelated action of the same name does not answer for it.
+// Seata's clients and the first release neither write nor read it.
+type origin struct {
+	Application string `json:"application,omitempty"`
+	Database    string `json:"fenceDatabase,omitempty"`
+}
+
+// mismatch returns an error if the Try is known to have run elsewhere than here.
+func (o origin) mismatch(here origin) error {
+	switch {
+	case o.Application != "" && o.Application != here.Application:
+		return fmt.Errorf("the Try ran in the application %q, and this is %q", o.Application, here.Application)
+	case o.Database != "" && !strings.EqualFold(o.Database, here.Database):
+		return fmt.Errorf("the Try's fence is in the database %q, and this one is in %q", o.Database, here.Database)
+	}
+	return nil
+}
+
 type envelope struct {
 	Context object `json:"actionContext"`
+	Origin  origin `json:"origin,omitzero"`
+}
+
+// originIn returns the zero origin if data names none.
+func originIn(data string) origin {
+	var e struct{ Origin origin }
+	_ = json.Unmarshal([]byte(data), &e) // decode reports bad data
+	return e.Origin
 }
 
 func toObject[T any](value T) (object, error) {
@@ -51,7 +78,7 @@ func toObject[T any](value T) (object, error) {
 	return o, nil
 }
 
-func encode[P any](h header, params P) (string, error) {
+func encode[P any](h header, from origin, params P) (string, error) {
 	all, err := toObject(h)
 	if err != nil {
 		return "", err
@@ -66,7 +93,7 @@ func encode[P any](h header, params P) (string, error) {
 		}
 		all[key] = value
 	}
-	text, err := json.Marshal(envelope{all})
+	text, err := json.Marshal(envelope{Context: all, Origin: from})
 	return string(text), err
 }
 

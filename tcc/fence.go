@@ -5,9 +5,11 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 	"github.com/seatamysql/seatamysql/migrations"
 	"github.com/seatamysql/seatamysql/tm"
@@ -17,15 +19,21 @@ import (
 type state int
 
 const (
+	absent     state = 0 // there is no row
 	tried      state = 1
 	committed  state = 2
 	rolledBack state = 3
-	suspended  state = 4 // phase two found no Try, and bars a late one
+	suspended  state = 4 // no Try took effect, and a late one is barred
 )
 
 // tryWindow bounds the time from registering a branch to writing its fence row.
 // It is far below minRetention, so no Try can outwait the row that bars it.
 const tryWindow = 10 * time.Minute
+
+// abandonTimeout bounds each of the two things that follow a failed Try.
+const abandonTimeout = 2 * time.Second
+
+var errNothingToConfirm = errors.New("tcc_fence_log shows no Try to confirm")
 
 const (
 	fenceMigration = "000002_create_tcc_fence_log.up.sql"
@@ -61,14 +69,31 @@ type fence struct {
 	action    string
 	client    *tclink.Client
 	retention time.Duration
+
+	databaseName atomic.Pointer[string] // once it is known
+}
+
+// database returns the name of the database that holds the fence table.
+func (f *fence) database(ctx context.Context) (string, error) {
+	if name := f.databaseName.Load(); name != nil {
+		return *name, nil
+	}
+	var name string
+	if err := f.db.QueryRowContext(ctx, "SELECT COALESCE(DATABASE(), '')").Scan(&name); err != nil {
+		return "", f.failure(err)
+	}
+	f.databaseName.Store(&name)
+	return name, nil
 }
 
 // try runs step unless phase two has come first. start is from before b was registered.
 func (f *fence) try(ctx context.Context, b Branch, start time.Time, step func(Branch) error) error {
-	return f.transact(ctx, func(tx *sql.Tx) error {
+	mayHaveRow := false
+	err := f.transact(ctx, func(tx *sql.Tx) error {
 		_, err := tx.ExecContext(ctx, insertRow, b.XID, b.ID, f.action, tried)
 		switch {
 		case sqlconn.IsError(err, sqlconn.ErrDuplicateKey):
+			mayHaveRow = true
 			return fmt.Errorf("tcc: %s: %w: phase two of branch %d came first", f.action, ErrTooLate, b.ID)
 		case err != nil:
 			return f.failure(err)
@@ -77,22 +102,60 @@ func (f *fence) try(ctx context.Context, b Branch, start time.Time, step func(Br
 			return fmt.Errorf("tcc: %s: %w: branch %d was registered more than %v ago", f.action, ErrTooLate, b.ID, tryWindow)
 		}
 		b.Tx = tx
-		return step(b)
+		err = step(b)
+		mayHaveRow = err == nil
+		return err
 	})
+	if err != nil {
+		f.abandon(ctx, b, mayHaveRow)
+	}
+	return err
 }
 
-// finish runs step if b is tried, and records the outcome.
-func (f *fence) finish(ctx context.Context, b Branch, outcome state, step func(Branch) error) error {
+// abandon withdraws the branch of a failed Try, whose caller may commit all the same: its Confirm
+// would wait for a fence row for ever. The row decides, since a commit that failed may have
+// happened, and a step may have committed by mistake. If the database cannot say, mayHaveRow does.
+func (f *fence) abandon(ctx context.Context, b Branch, mayHaveRow bool) {
+	ctx = context.WithoutCancel(ctx)
+	lookCtx, cancelLook := context.WithTimeout(ctx, abandonTimeout)
+	defer cancelLook()
+	var current state
+	err := f.transact(lookCtx, func(tx *sql.Tx) (err error) {
+		current, err = f.lockOrSuspend(lookCtx, tx, b)
+		return err
+	})
+	changedNothing := err == nil && current == suspended || err != nil && !mayHaveRow
+	if !changedNothing {
+		return
+	}
+	reportCtx, cancelReport := context.WithTimeout(ctx, abandonTimeout)
+	defer cancelReport()
+	err = f.client.ReportFailed(reportCtx, protocol.BranchTCC, tclink.Branch{XID: b.XID, ID: b.ID, Resource: f.action})
+	if err != nil && !errors.Is(err, tclink.ErrNotActive) {
+		f.client.Logger().WarnContext(ctx, "the branch of a failed Try could not be withdrawn", "xid", b.XID, "branch", b.ID, "error", err)
+	}
+}
+
+// finish runs step if b is tried, and records the outcome. elsewhere is non-nil if the Try ran in another place.
+//
+// A missing row proves little: it may be in another database, or not written yet. So it fails a
+// Confirm, and settles a Cancel only where the Try would have written it. The coordinator then asks another process.
+func (f *fence) finish(ctx context.Context, b Branch, outcome state, elsewhere error, step func(Branch) error) error {
+	lock := f.lock
+	if outcome == rolledBack && elsewhere == nil {
+		lock = f.lockOrSuspend
+	}
 	return f.transact(ctx, func(tx *sql.Tx) error {
-		current, err := f.lock(ctx, tx, b)
+		current, err := lock(ctx, tx, b)
+		untried := current == absent || current == suspended
 		switch {
 		case err != nil:
 			return f.failure(err)
-		case current == suspended && outcome == committed:
-			// The caller committed after Try's error, or without waiting for Try.
-			f.client.Logger().WarnContext(ctx, "a TCC branch committed with no Try to confirm", "xid", b.XID, "branch", b.ID, "action", f.action)
-			return nil
-		case current == suspended, current == outcome:
+		case untried && elsewhere != nil:
+			return fmt.Errorf("tcc: %s: %w", f.action, elsewhere)
+		case untried && outcome == committed:
+			return fmt.Errorf("tcc: %s: %w for branch %d: its Try has not finished, or used another database", f.action, errNothingToConfirm, b.ID)
+		case untried, current == outcome:
 			return nil
 		case current != tried:
 			return fmt.Errorf("tcc: %s: %w: branch %d has fence status %d, which cannot become %d",
@@ -107,14 +170,22 @@ func (f *fence) finish(ctx context.Context, b Branch, outcome state, step func(B
 	})
 }
 
-// lock waits for a step of b in progress, and suspends b if it has no row. Reading
-// first would lock the gap instead, and two such readers deadlock on their inserts.
+// lock waits for a step of b in progress, and returns b's state.
 func (f *fence) lock(ctx context.Context, tx *sql.Tx, b Branch) (current state, err error) {
-	if _, err := tx.ExecContext(ctx, insertRow+" ON DUPLICATE KEY UPDATE status = status", b.XID, b.ID, f.action, suspended); err != nil {
-		return 0, err
-	}
 	err = tx.QueryRowContext(ctx, "SELECT status FROM tcc_fence_log WHERE xid = ? AND branch_id = ? FOR UPDATE", b.XID, b.ID).Scan(&current)
+	if errors.Is(err, sql.ErrNoRows) {
+		return absent, nil
+	}
 	return current, err
+}
+
+// lockOrSuspend is lock, but suspends b if it has no row. Reading first would
+// lock the gap instead, and two such readers deadlock on their inserts.
+func (f *fence) lockOrSuspend(ctx context.Context, tx *sql.Tx, b Branch) (state, error) {
+	if _, err := tx.ExecContext(ctx, insertRow+" ON DUPLICATE KEY UPDATE status = status", b.XID, b.ID, f.action, suspended); err != nil {
+		return absent, err
+	}
+	return f.lock(ctx, tx, b)
 }
 
 // transact commits if work returns nil, and otherwise returns its error as it is.

@@ -2,6 +2,7 @@ package tcc
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"testing"
@@ -10,18 +11,20 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
 	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 	"github.com/seatamysql/seatamysql/tcclient"
+	"github.com/seatamysql/seatamysql/tctest"
 )
 
 func ten() hold { return hold{"a", 10} }
 
-// redeliver repeats a delivery that lost a deadlock, as the coordinator would.
+// redeliver repeats a delivery that lost a deadlock or came before its Try, as the coordinator would.
 func redeliver(ctx context.Context, a *Action[hold], outcome state, id int64) error {
 	for {
-		if err := a.deliver(ctx, outcome, id, ten()); !sqlconn.IsError(err, sqlconn.ErrDeadlock) {
+		err := a.deliver(ctx, outcome, id, ten())
+		if !sqlconn.IsError(err, sqlconn.ErrDeadlock) && !errors.Is(err, errNothingToConfirm) {
 			return err
 		}
 	}
@@ -43,19 +46,30 @@ func TestDuplicateDeliveriesTakeEffectOnce(t *testing.T) {
 	assert.Equal(t, []string{"2", "3"}, b.statuses())
 }
 
-func TestEmptyDeliveriesDoNothingAndBarTheTry(t *testing.T) {
+func TestAnEmptyCancelDoesNothingAndBarsTheTry(t *testing.T) {
 	b := newBank(t)
 	a := b.register(holdSteps())
-	for id, outcome := range []state{committed, rolledBack} {
-		var all sync.WaitGroup
-		for range 8 {
-			all.Go(func() { assert.NoError(t, a.deliver(t.Context(), outcome, int64(id), ten())) })
-		}
-		all.Wait()
-		require.ErrorIs(t, a.tryAs(t.Context(), int64(id), ten()), ErrTooLate)
+	var all sync.WaitGroup
+	for range 8 {
+		all.Go(func() { assert.NoError(t, a.deliver(t.Context(), rolledBack, 1, ten())) })
 	}
+	all.Wait()
+	require.ErrorIs(t, a.tryAs(t.Context(), 1, ten()), ErrTooLate)
+	require.ErrorIs(t, a.deliver(t.Context(), committed, 1, ten()), errNothingToConfirm)
 	assert.Equal(t, "1000 0 0", b.balance())
-	assert.Equal(t, []string{"4", "4"}, b.statuses())
+	assert.Equal(t, []string{"4"}, b.statuses())
+}
+
+func TestAnEmptyConfirmFailsUntilTheTryHasRun(t *testing.T) {
+	b := newBank(t)
+	a := b.register(holdSteps())
+	err := a.deliver(t.Context(), committed, 1, ten())
+	require.ErrorIs(t, err, errNothingToConfirm)
+	require.NotErrorIs(t, err, tclink.ErrPermanent)
+	assert.Empty(t, b.statuses())
+	require.NoError(t, a.tryAs(t.Context(), 1, ten()))
+	require.NoError(t, a.deliver(t.Context(), committed, 1, ten()))
+	assert.Equal(t, "990 0 10", b.balance())
 }
 
 func TestCancelWaitsForATryInProgress(t *testing.T) {
@@ -129,13 +143,13 @@ func TestTryCannotOutwaitTheRowThatBarsIt(t *testing.T) {
 	b := newBank(t)
 	err := b.register(holdSteps()).fence.try(t.Context(), Branch{XID: someXID, ID: 1}, time.Now().Add(-minRetention), func(Branch) error { return errAbort })
 	require.ErrorIs(t, err, ErrTooLate)
-	assert.Empty(t, b.statuses())
+	assert.Equal(t, []string{"4"}, b.statuses())
 }
 
 func TestMissingTableSaysHowToCreateIt(t *testing.T) {
 	t.Parallel()
 	d := mysqltest.New(t)
-	f := &fence{db: d.Plain, action: "hold"}
+	f := &fence{db: d.Plain, action: "hold", client: (*tclink.Client)(tctest.Start(t).Client())}
 	require.ErrorContains(t, f.try(t.Context(), Branch{XID: someXID}, time.Now(), nil), "tcc.Migrate")
 	require.NoError(t, Migrate(t.Context(), d.Plain))
 	require.NoError(t, Migrate(t.Context(), d.Plain))

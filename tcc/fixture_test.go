@@ -90,7 +90,7 @@ func (a *Action[P]) tryAs(ctx context.Context, id int64, params P) error {
 }
 
 func (a *Action[P]) deliver(ctx context.Context, outcome state, id int64, params P) error {
-	data, err := encode(newHeader(a.name, a.fence != nil, time.Now()), params)
+	data, err := encode(newHeader(a.name, a.fence != nil, time.Now()), origin{}, params)
 	if err != nil {
 		return err
 	}

@@ -21,7 +21,7 @@ func TestActionContextGolden(t *testing.T) {
 	want, params := golden(t, "action-context-v1.json"), hold{`zoë "1"`, 1<<53 + 1}
 	h := newHeader("hold", true, time.UnixMilli(1700000000123))
 	h.Host = "shop-1"
-	data, err := encode(h, params)
+	data, err := encode(h, origin{}, params)
 	require.NoError(t, err)
 	assert.Equal(t, want, data)
 
@@ -31,6 +31,17 @@ func TestActionContextGolden(t *testing.T) {
 	loose, err := decode[map[string]any](want, true)
 	require.NoError(t, err)
 	assert.Equal(t, map[string]any{"account": params.Account, "amount": json.Number("9007199254740993")}, loose)
+}
+
+func TestActionContextWithItsOriginGolden(t *testing.T) {
+	want, from := golden(t, "action-context-v1-origin.json"), origin{Application: "shop", Database: "accounts"}
+	h := newHeader("hold", true, time.UnixMilli(1700000000123))
+	h.Host = "shop-1"
+	data, err := encode(h, from, ten())
+	require.NoError(t, err)
+	assert.Equal(t, want, data)
+	assert.Equal(t, from, originIn(want))
+	assert.Zero(t, originIn(golden(t, "action-context-v1.json")))
 }
 
 func TestActionContextOfOthers(t *testing.T) {
@@ -57,7 +68,7 @@ func FuzzActionContext(f *testing.F) {
 		if err != nil {
 			return
 		}
-		data, err = encode(header{Fenced: true}, first)
+		data, err = encode(header{Fenced: true}, origin{}, first)
 		require.NoError(t, err)
 		second, err := decode[hold](data, true)
 		require.NoError(t, err)

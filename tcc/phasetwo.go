@@ -62,11 +62,19 @@ func (a *Action[P]) finish(ctx context.Context, delivered tclink.Branch, outcome
 		}
 		return nil
 	}
-	b := Branch{XID: delivered.XID, ID: delivered.ID}
-	if a.fence == nil {
-		return run(b)
+	here, err := a.origin(ctx)
+	if err != nil {
+		return err
 	}
-	return a.fence.finish(ctx, b, outcome, run)
+	b := Branch{XID: delivered.XID, ID: delivered.ID}
+	elsewhere := originIn(delivered.Data).mismatch(here)
+	switch {
+	case a.fence != nil:
+		return a.fence.finish(ctx, b, outcome, elsewhere, run)
+	case elsewhere != nil:
+		return fmt.Errorf("tcc: %s: %w", a.name, elsewhere)
+	}
+	return run(b)
 }
 
 // guard turns a panic in the user's code into an error, and logs where it was.

@@ -6,6 +6,8 @@
 // tcc_fence_log. Confirm and Cancel then take effect once however often they are
 // delivered, a Cancel with no Try does nothing, and a Try that comes after its
 // Cancel is refused. Without a fence the steps must ensure those three themselves.
+//
+// Phase two stays in the application that ran the Try.
 package tcc
 
 import (
@@ -71,8 +73,8 @@ type Action[P any] struct {
 // process starts, so that work left by an earlier process is finished at once.
 //
 // The name, of at most 64 printable characters without a comma, must mean the same
-// steps and the same fence table in every process that uses the coordinator. P
-// travels as JSON and must encode to an object: a struct or a map.
+// steps and the same fence table in every process of the application (see
+// tcclient.WithApplication). P travels as JSON and must encode to an object: a struct or a map.
 func Register[P any](tc *tcclient.Client, name string, steps Steps[P], opts ...Option) (*Action[P], error) {
 	switch {
 	case tc == nil:
@@ -113,9 +115,13 @@ func (a *Action[P]) Try(ctx context.Context, params P) error {
 	case a.ctx.Err() != nil:
 		return fmt.Errorf("tcc: %s is closed", a.name)
 	}
+	here, err := a.origin(tm.WithXID(ctx, ""))
+	if err != nil {
+		return err
+	}
 	var data string
-	err := a.guard(ctx, "encoding the parameters", func() (err error) {
-		if data, err = encode(newHeader(a.name, a.fence != nil, start), params); err == nil {
+	err = a.guard(ctx, "encoding the parameters", func() (err error) {
+		if data, err = encode(newHeader(a.name, a.fence != nil, start), here, params); err == nil {
 			params, err = decode[P](data, a.fence != nil)
 		}
 		return err
@@ -138,6 +144,15 @@ func (a *Action[P]) Try(ctx context.Context, params P) error {
 		return step(Branch{XID: xid, ID: id})
 	}
 	return a.fence.try(ctx, Branch{XID: xid, ID: id}, start, step)
+}
+
+// origin describes this process. ctx must have no xid.
+func (a *Action[P]) origin(ctx context.Context) (here origin, err error) {
+	here.Application = a.client.Application()
+	if a.fence != nil {
+		here.Database, err = a.fence.database(ctx)
+	}
+	return here, err
 }
 
 // Close stops serving phase two, cancels the Confirm and Cancel steps that are

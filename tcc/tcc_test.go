@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 	"github.com/seatamysql/seatamysql/observe"
 	"github.com/seatamysql/seatamysql/tcclient"
 	"github.com/seatamysql/seatamysql/tctest"
@@ -51,10 +52,15 @@ func TestFailedTryLeavesNothingToFinish(t *testing.T) {
 	}
 	a := b.register(steps)
 	require.ErrorContains(t, b.transact(a, nil), "Try panicked: out of order")
+	var xid string
 	require.NoError(t, tm.Run(t.Context(), b.tc.Client(), "goes on", func(ctx context.Context) error {
 		require.Error(t, a.Try(ctx, ten()))
+		xid = tm.XID(ctx)
 		return nil
 	}))
+	status, err := a.client.Status(t.Context(), xid)
+	require.NoError(t, err)
+	assert.Equal(t, protocol.GlobalCommitted, status, "no Confirm is left waiting")
 	require.Eventually(t, func() bool { return len(b.statuses()) == 2 }, patience, 5*time.Millisecond)
 	assert.Equal(t, []string{"4", "4"}, b.statuses())
 	assert.Equal(t, "1000 0 0", b.balance())

@@ -101,6 +101,9 @@ func (c *Client) Close() error {
 // Extended reports whether the coordinator that was last reached is ours.
 func (c *Client) Extended() bool { return c.extended.Load() }
 
+// Application returns the name under which this client registers.
+func (c *Client) Application() string { return c.config.Application }
+
 // Logger returns the client's logger, which is never nil.
 func (c *Client) Logger() *slog.Logger { return c.config.Logger }
 
