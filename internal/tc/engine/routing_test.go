@@ -49,7 +49,7 @@ func TestUnansweredDeliveriesAreBoundedByBytes(t *testing.T) {
 func TestJavaHearsOfSuccessOnlyAfterACommit(t *testing.T) {
 	raises := []p.GlobalStatus{p.GlobalFinished, p.GlobalTimeoutRollbacking, p.GlobalTimeoutRollbacked}
 	for status := range p.GlobalRollbackRetryTimeout + 1 {
-		if told := statusForSeata(p.GlobalCommitResult, status); status.IsCommit() {
+		if told := statusForSeata(p.GlobalCommitResult, status); status.IsCommit() && !status.IsStuck() {
 			assert.Equal(t, status, told)
 		} else {
 			assert.Contains(t, raises, told, status)

@@ -18,10 +18,10 @@ func statusForSeata(reply protocol.Type, status protocol.GlobalStatus) protocol.
 }
 
 // commitStatusForSeata uses the three statuses for which Java's commit raises a proper
-// error. It takes Rollbacked, Rollbacking and even Begin for success.
+// error. It takes Rollbacked, CommitFailed and even Begin for success.
 func commitStatusForSeata(status protocol.GlobalStatus) protocol.GlobalStatus {
 	switch {
-	case status.IsCommit():
+	case status.IsCommit() && !status.IsStuck():
 		return status
 	case status.IsRollback() && status.IsEnded():
 		return protocol.GlobalTimeoutRollbacked
