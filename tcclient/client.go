@@ -38,7 +38,7 @@ func Dial(ctx context.Context, addr string, opts ...Option) (*Client, error) {
 // New is Dial without the wait, for a service that must start while the
 // coordinator is down. It fails only for a wrong setting.
 func New(addr string, opts ...Option) (*Client, error) {
-	config := tclink.Config{Addrs: addr}
+	config := tclink.FromEnvironment(addr)
 	for _, opt := range opts {
 		tclink.Option(opt).Apply(&config)
 	}
@@ -77,13 +77,21 @@ func WithTLS(config *tls.Config) Option {
 	return option(func(c *tclink.Config) { c.TLS = config })
 }
 
-// WithToken presents the shared token that the coordinator was started with.
+// WithToken presents the shared token that the coordinator was started with. The
+// default is $SEATA_TC_TOKEN, or the file that $SEATA_TC_TOKEN_FILE names.
 func WithToken(token string) Option {
-	return option(func(c *tclink.Config) { c.Token = token })
+	return option(func(c *tclink.Config) { c.SetToken(token) })
+}
+
+// WithTokenFile presents the token in a file, without the white space around it.
+// The file is read again for each connection, so the secret can be replaced.
+func WithTokenFile(path string) Option {
+	return option(func(c *tclink.Config) { c.SetTokenFile(path) })
 }
 
 // WithApplication names this service to operators, in at most 32 bytes without a
-// colon. The default is "seatamysql".
+// colon. The default is "seatamysql". A TCC branch is finished only by a client
+// of the same name, so give each service that has TCC actions its own.
 func WithApplication(name string) Option {
 	return option(func(c *tclink.Config) { c.Application = name })
 }

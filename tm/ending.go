@@ -121,7 +121,10 @@ func rolledBack(status protocol.GlobalStatus) error {
 	if status.IsTimeout() {
 		return fmt.Errorf("%w: it outlived its timeout", ErrRolledBack)
 	}
-	return fmt.Errorf("%w: it outlived its timeout, or the coordinator restarted before its first branch", ErrRolledBack)
+	if status == protocol.GlobalFinished {
+		return fmt.Errorf("%w: the coordinator no longer knows it, as after its timeout", ErrRolledBack)
+	}
+	return fmt.Errorf("%w: another party ended it, or the coordinator restarted before its first branch", ErrRolledBack)
 }
 
 func describe(o tclink.Outcome) string {

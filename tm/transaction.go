@@ -104,8 +104,11 @@ func (tx *Transaction) abort(cause error) error {
 		_ = tx.end(both(ErrRolledBack, failure))
 		return failure
 	}
-	if status.IsTimeout() || errors.Is(cause, tclink.ErrNotActive) {
+	switch {
+	case status.IsTimeout():
 		cause = both(cause, rolledBack(status))
+	case errors.Is(cause, tclink.ErrNotActive):
+		cause = both(cause, ErrRolledBack) // the cause says why, which may be a DSN that names another coordinator
 	}
 	return tx.end(both(cause, failure))
 }

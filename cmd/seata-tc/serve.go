@@ -20,12 +20,14 @@ type serveCommand struct {
 	Data     string     `required:"" placeholder:"DIR" help:"Directory for locks and decisions; created if missing."`
 	LogLevel slog.Level `default:"info" help:"One of debug, info, warn and error."`
 
-	Token        string `group:"Security" help:"Shared secret that clients must present. Prefer the environment variable, which other users cannot see."`
-	AdminToken   string `group:"Security" help:"Secret that operators must present at the admin address. The default is --token."`
-	AllowNoToken bool   `group:"Security" help:"Serve clients beyond loopback without a token. The admin address always needs one there."`
-	TLSCert      string `group:"Security" name:"tls-cert" placeholder:"FILE" help:"PEM certificate chain; makes TLS mandatory."`
-	TLSKey       string `group:"Security" name:"tls-key" placeholder:"FILE" help:"PEM key of the certificate."`
-	TLSClientCA  string `group:"Security" name:"tls-client-ca" placeholder:"FILE" help:"PEM authorities; clients must present a certificate from one."`
+	Token          string `group:"Security" help:"Shared secret that clients must present. Prefer the environment variable, which other users cannot see."`
+	TokenFile      string `group:"Security" placeholder:"FILE" help:"File that holds --token, such as a mounted secret."`
+	AdminToken     string `group:"Security" help:"Secret that operators must present at the admin address. The default is --token."`
+	AdminTokenFile string `group:"Security" placeholder:"FILE" help:"File that holds --admin-token."`
+	AllowNoToken   bool   `group:"Security" help:"Serve clients beyond loopback without a token. The admin address always needs one there."`
+	TLSCert        string `group:"Security" name:"tls-cert" placeholder:"FILE" help:"PEM certificate chain; makes TLS mandatory."`
+	TLSKey         string `group:"Security" name:"tls-key" placeholder:"FILE" help:"PEM key of the certificate."`
+	TLSClientCA    string `group:"Security" name:"tls-client-ca" placeholder:"FILE" help:"PEM authorities; clients must present a certificate from one."`
 
 	MaxConnections  int `group:"Limits" default:"${connections}" help:"Client connections."`
 	MaxTransactions int `group:"Limits" default:"${transactions}" help:"Unfinished global transactions."`
@@ -41,6 +43,12 @@ func (c *serveCommand) Run(ctx context.Context, std streams) error {
 	}
 	tlsConfig, err := c.tlsConfig()
 	if err != nil {
+		return err
+	}
+	if c.Token, err = readToken("--token", c.Token, c.TokenFile); err != nil {
+		return err
+	}
+	if c.AdminToken, err = readToken("--admin-token", c.AdminToken, c.AdminTokenFile); err != nil {
 		return err
 	}
 	server, err := c.start(tlsConfig, logger)
@@ -95,7 +103,7 @@ func (c *serveCommand) start(tlsConfig *tls.Config, logger *slog.Logger) (*serve
 		Listen: c.Listen, TLS: tlsConfig, Token: c.Token, AllowNoToken: c.AllowNoToken, Connections: c.MaxConnections,
 	})
 	if errors.Is(err, server.ErrOpenDoor) {
-		return nil, fmt.Errorf("%w: set SEATA_TC_TOKEN, or pass --allow-no-token", err)
+		return nil, fmt.Errorf("%w: set SEATA_TC_TOKEN or --token-file, or pass --allow-no-token", err)
 	}
 	return running, err
 }

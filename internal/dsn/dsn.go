@@ -2,10 +2,8 @@
 package dsn
 
 import (
-	"bytes"
 	"cmp"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/url"
@@ -20,6 +18,7 @@ import (
 
 	"github.com/seatamysql/seatamysql/internal/lockwait"
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/wire/credential"
 	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
 
@@ -57,8 +56,11 @@ func Parse(dsn string) (s *Settings, err error) {
 		}
 	}()
 	s = &Settings{Batch: true, LockWait: lockwait.Default, SweepAge: defaultSweepAge}
-	s.Coordinator.Addrs, s.Coordinator.Token = cmp.Or(os.Getenv("SEATA_TC"), defaultCoordinator), os.Getenv("SEATA_TC_TOKEN")
+	s.Coordinator = tclink.FromEnvironment(cmp.Or(os.Getenv("SEATA_TC"), defaultCoordinator))
 	slash := strings.LastIndexByte(dsn, '/') + 1
+	if err := unescapedSlash(dsn[:slash]); err != nil {
+		return nil, fmt.Errorf("seata: invalid DSN: %w", err)
+	}
 	database, params, _ := strings.Cut(dsn[slash:], "?")
 	var kept []string
 	for param := range strings.SplitSeq(params, "&") {
@@ -70,9 +72,6 @@ func Parse(dsn string) (s *Settings, err error) {
 		} else if err := s.set(name, value); err != nil {
 			return nil, fmt.Errorf("seata: invalid DSN: %.40q: %w", name, err)
 		}
-	}
-	if strings.Contains(dsn[:slash], "?seata") || strings.Contains(dsn[:slash], "&seata") {
-		return nil, errors.New("seata: invalid DSN: write each / in a parameter's value as %2F")
 	}
 	plain := dsn[:slash] + database
 	if rest := strings.Join(kept, "&"); rest != "" {
@@ -87,6 +86,19 @@ func Parse(dsn string) (s *Settings, err error) {
 	return s, nil
 }
 
+// unescapedSlash explains a DSN whose last slash, which should precede the database, comes after one of our parameters.
+func unescapedSlash(head string) error {
+	if !strings.Contains(head, "?seata") && !strings.Contains(head, "&seata") {
+		return nil
+	}
+	_, addrs, _ := strings.Cut(head, "seataTC=")
+	addrs, _, _ = strings.Cut(addrs, "&")
+	if strings.Contains(addrs, "://") {
+		return fmt.Errorf("seataTC: %w", tclink.ErrURL)
+	}
+	return errors.New("write each / in a parameter's value as %2F")
+}
+
 func (s *Settings) set(name, value string) (err error) {
 	switch name {
 	case "seataTC":
@@ -94,7 +106,9 @@ func (s *Settings) set(name, value string) (err error) {
 	case "seataProtocol":
 		s.Coordinator.Protocol, err = value, oneOf(value, "auto", "grpc", "tcp")
 	case "seataToken":
-		s.Coordinator.Token = value
+		s.Coordinator.SetToken(value)
+	case "seataTokenFile":
+		s.Coordinator.SetTokenFile(value)
 	case "seataTLS":
 		s.Coordinator.TLS, err = tlsConfig(value)
 	case "seataMode":
@@ -122,7 +136,7 @@ func (s *Settings) set(name, value string) (err error) {
 			err = oneOf(value, "true", "false")
 		}
 	default:
-		err = errors.New("unknown parameter; the driver's are seataTC, seataProtocol, seataToken, seataTLS, seataMode, seataResource," +
+		err = errors.New("unknown parameter; the driver's are seataTC, seataProtocol, seataToken, seataTokenFile, seataTLS, seataMode, seataResource," +
 			" seataUndoFormat, seataJavaZone, seataAllowTriggers, seataLockWait, seataSweepAge and seataBatch")
 	}
 	return err
@@ -155,14 +169,9 @@ func tlsConfig(value string) (*tls.Config, error) {
 	if info, err := os.Stat(value); err != nil || !info.Mode().IsRegular() {
 		return nil, errors.New("must be true, false, or the path of a PEM file with the certificates to trust")
 	}
-	pem, err := os.ReadFile(value)
-	if err != nil {
-		return nil, err
-	}
-	if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(bytes.TrimPrefix(pem, []byte("\ufeff"))) {
-		return nil, errors.New("the file holds no PEM certificate")
-	}
-	return config, nil
+	var err error
+	config.RootCAs, err = credential.ReadAuthorities(value)
+	return config, err
 }
 
 // Resource returns the id under which a database of the DSN's server is known to the coordinator.

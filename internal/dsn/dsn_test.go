@@ -74,7 +74,8 @@ func TestTLSTrustsTheSystemOrAFile(t *testing.T) {
 	certificate, pool := tcfixture.Certificate(t)
 	path := filepath.Join(t.TempDir(), "ca.pem")
 	text := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.Certificate[0]})
-	for _, saved := range []string{string(text), "\ufeff" + strings.ReplaceAll(string(text), "\n", "\r\n")} {
+	utf16 := "\xff\xfe" + strings.Join(strings.Split(string(text), ""), "\x00") + "\x00"
+	for _, saved := range []string{string(text), "\ufeff" + strings.ReplaceAll(string(text), "\n", "\r\n"), "# joined\n\ufeff" + string(text), utf16} {
 		require.NoError(t, os.WriteFile(path, []byte(saved), 0o600))
 		assert.True(t, pool.Equal(parse(t, base+"seataTLS="+url.QueryEscape(path)).Coordinator.TLS.RootCAs))
 	}
@@ -102,6 +103,8 @@ func badDSNs() map[string]string {
 		base + "seataToken=hunter2%":                     "URL-escaped",
 		base + "seataResource=jdbc:mysql://db/s":         "%2F",
 		base + "seataToken=hunter2/hunter2":              "%2F",
+		base + "seataTC=http://tc:8091&timeout=1s":       "without a scheme",
+		base + "seataTC=a:1,grpc://u:hunter2@b:1":        "without a scheme",
 		base + "strict=true":                             "no longer supports",
 		base + "parseTime=perhaps":                       "perhaps",
 		"app:hunter2/shop":                               "user:password@tcp",

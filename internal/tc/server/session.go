@@ -76,8 +76,10 @@ func (s *Server) handshake(conn *protocol.Conn, c *socket, m *protocol.Message) 
 func (s *Server) objection(c *socket, token string) string {
 	got, want := sha256.Sum256([]byte(token)), sha256.Sum256([]byte(s.config.Token))
 	switch {
+	case s.config.Token != "" && token == "":
+		return "the token is missing: set $SEATA_TC_TOKEN or $SEATA_TC_TOKEN_FILE, or else both the DSN's seataToken and tcclient.WithToken"
 	case s.config.Token != "" && subtle.ConstantTimeCompare(got[:], want[:]) != 1:
-		return "the token is missing or wrong: set seataToken, or tcclient.WithToken"
+		return "the token is wrong: check seataToken, tcclient.WithToken, $SEATA_TC_TOKEN or the token file"
 	case c.overLimit:
 		return fmt.Sprintf("the coordinator allows %d connections", s.config.Connections)
 	}

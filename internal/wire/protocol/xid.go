@@ -83,8 +83,16 @@ func Clip(text string, limit int) string {
 // ValidateToken checks that a shared token can travel in a head map.
 func ValidateToken(token string) error {
 	const maxToken = 1024
-	if len(token) > maxToken || strings.ContainsFunc(token, func(r rune) bool { return r < ' ' || r > '~' }) {
-		return fmt.Errorf("the token must be at most %d printable ASCII characters", maxToken)
+	at := strings.IndexFunc(token, func(r rune) bool { return r < ' ' || r > '~' })
+	switch {
+	case strings.Contains(token, "\ufeff"):
+		return errors.New("the token holds a byte-order mark, as from a file saved on Windows; remove it, or name that file as the token file")
+	case strings.ContainsAny(token, "\r\n"):
+		return errors.New("the token holds a newline or carriage return, as from the end of a file; remove it, or name that file as the token file")
+	case at >= 0:
+		return fmt.Errorf("the token must be printable ASCII, and its character %d is not", at+1)
+	case len(token) > maxToken:
+		return fmt.Errorf("the token must be at most %d printable ASCII characters, and has %d", maxToken, len(token))
 	}
 	return nil
 }

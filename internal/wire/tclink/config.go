@@ -9,9 +9,11 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"os"
 	"strconv"
 	"strings"
 
+	"github.com/seatamysql/seatamysql/internal/wire/credential"
 	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 	"github.com/seatamysql/seatamysql/observe"
 )
@@ -45,13 +47,38 @@ type Config struct {
 	Addrs              string // host:port[,host:port]; may be empty with a Resolver
 	Protocol           string // auto, grpc or tcp; empty is auto
 	TLS                *tls.Config
-	Token              string
+	Token, TokenFile   string // at most one
 	Application, Group string
 	Resolver           Resolver // replaces Addrs
 	Logger             *slog.Logger
 	Observer           observe.Func
 
 	timing timing // tests shorten it
+}
+
+// FromEnvironment returns the settings that a client has unless it is given others.
+func FromEnvironment(addrs string) Config {
+	return Config{Addrs: addrs, Token: os.Getenv("SEATA_TC_TOKEN"), TokenFile: os.Getenv("SEATA_TC_TOKEN_FILE")}
+}
+
+// SetToken replaces any earlier token or token file.
+func (c *Config) SetToken(token string) { c.Token, c.TokenFile = token, "" }
+
+// SetTokenFile replaces any earlier token or token file.
+func (c *Config) SetTokenFile(path string) { c.Token, c.TokenFile = "", path }
+
+// token is called for each connection, so that a client follows a secret that is replaced.
+func (c *Config) token() (string, error) {
+	token, err := credential.Token(c.Token, c.TokenFile)
+	switch {
+	case err == nil:
+		return token, nil
+	case errors.Is(err, credential.ErrTwoTokens):
+		return "", fmt.Errorf("$SEATA_TC_TOKEN and $SEATA_TC_TOKEN_FILE: %w", err)
+	case c.TokenFile != "":
+		return "", fmt.Errorf("seataTokenFile, WithTokenFile or $SEATA_TC_TOKEN_FILE: %w", err)
+	}
+	return "", fmt.Errorf("seataToken, WithToken or $SEATA_TC_TOKEN: %w", err)
 }
 
 // Option changes a Config.
@@ -74,8 +101,8 @@ func (c Config) Validate() error {
 	default:
 		return fmt.Errorf("seataProtocol is %q: want auto, grpc or tcp", c.Protocol)
 	}
-	if err := protocol.ValidateToken(c.Token); err != nil {
-		return fmt.Errorf("seataToken: %w", err)
+	if _, err := c.token(); err != nil {
+		return err
 	}
 	// Apache Seata joins the application to an address with colons, and splits it again.
 	if len(c.Application) > maxIdentity || !printable(c.Application) || strings.Contains(c.Application, ":") {
@@ -110,6 +137,9 @@ func splitAddrs(list string) []string {
 func validateAddr(addr string) error {
 	if strings.Contains(addr, "@") {
 		return errors.New("an address holds credentials: want host:port")
+	}
+	if strings.Contains(addr, "://") {
+		return ErrURL
 	}
 	host, port, err := net.SplitHostPort(addr)
 	if number, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil || host == "" || number == 0 {

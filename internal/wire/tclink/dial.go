@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"strings"
 	"sync/atomic"
 
 	"google.golang.org/grpc"
@@ -130,12 +131,17 @@ func (l *link) openStream(socket net.Conn) error {
 func (c *Client) identity(t protocol.Type) protocol.Message {
 	return protocol.Message{
 		Type: t, Version: protocol.Version, Application: c.config.Application, Group: c.config.Group,
-		Extension: protocol.Extension{Flags: protocol.FlagHello, Token: c.config.Token},
+		Extension: protocol.Extension{Flags: protocol.FlagHello},
 	}
 }
 
 func (c *Client) handshake(l *link) error {
+	token, err := c.config.token()
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrRefused, err)
+	}
 	m := c.identity(protocol.RegisterTM)
+	m.Token = token
 	if err := l.conn.Send(&m); err != nil {
 		return err
 	}
@@ -145,7 +151,11 @@ func (c *Client) handshake(l *link) error {
 		}
 	}
 	if !m.OK {
-		return fmt.Errorf("%w at %s: %s", ErrRefused, l.node.addr, protocol.Clip(m.Text, protocol.MaxText))
+		reason := protocol.Clip(m.Text, protocol.MaxText)
+		if strings.Contains(reason, "token") && strings.Contains(c.config.Token, " ") {
+			reason += "; this client's token holds a space, which is what a + in a DSN stands for: write + as %2B there"
+		}
+		return fmt.Errorf("%w at %s: %s", ErrRefused, l.node.addr, reason)
 	}
 	if l.extended = m.Flags.Has(protocol.FlagWelcome); l.extended {
 		l.conn.SetFrameLimit(protocol.MaxFrame)

@@ -27,6 +27,8 @@ var (
 	ErrTooLarge = protocol.ErrTooLarge
 	// ErrPermanent marks a handler's error that retrying cannot cure.
 	ErrPermanent = errors.New("permanent failure")
+	// ErrURL refuses a coordinator's address that has a scheme.
+	ErrURL = errors.New("the address is a URL: want host:port, without a scheme such as http://")
 	// ErrClosed is returned by a closed client.
 	ErrClosed = errors.New("the coordinator client is closed")
 )
@@ -50,4 +52,16 @@ func failure(m *protocol.Message) error {
 		return fmt.Errorf("the coordinator failed the request (code %d): %s", m.Code, m.Text)
 	}
 	return fmt.Errorf("%w: %s", kind, m.Text)
+}
+
+// explainUnknownXID adds the likely cause to the failure of a request about a transaction that n knows
+// nothing of, and whose xid has another address. Ours gives the true status of its own that have ended.
+func explainUnknownXID(err error, reply *protocol.Message, xid string, n *node) error {
+	issuer, _, _ := protocol.SplitXID(xid)
+	endedHere := strings.HasSuffix(reply.Text, "Rollbacked") || strings.HasSuffix(reply.Text, protocol.GlobalCommitted.String())
+	if reply.Code != protocol.CodeNoSuchGlobal || endedHere || issuer == n.addr || issuer == n.name {
+		return err
+	}
+	return fmt.Errorf("%w; it was begun at %s, but this client asked %s: check that the DSN's seataTC and tcclient.Dial name the same coordinator",
+		err, issuer, n.name)
 }

@@ -29,7 +29,7 @@ func (c *Client) request(ctx context.Context, xid string, repeatable bool, build
 		err = l.roundTrip(ctx, &m, c.config.timing.reply)
 		switch {
 		case err == nil && m.Failed:
-			return m, failure(&m)
+			return m, explainUnknownXID(failure(&m), &m, xid, l.node)
 		case !errors.Is(err, ErrUnreachable), errors.Is(err, errReplyLate), sends == maxSends,
 			!repeatable && errors.Is(err, ErrNoReply):
 			return m, err

@@ -1,15 +1,12 @@
 package main
 
 import (
-	"bytes"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"os"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"github.com/seatamysql/seatamysql/internal/wire/credential"
 )
 
 func (c *serveCommand) tlsConfig() (*tls.Config, error) {
@@ -40,26 +37,25 @@ func (c *serveCommand) tlsConfig() (*tls.Config, error) {
 }
 
 func readAuthorities(flag, file string) (*x509.CertPool, error) {
-	pem, err := readPEM(flag, file)
-	if err != nil {
-		return nil, err
-	}
-	pool := x509.NewCertPool()
-	if !pool.AppendCertsFromPEM(pem) {
-		return nil, fmt.Errorf("%s: %s holds no PEM certificate", flag, file)
-	}
-	return pool, nil
+	pool, err := credential.ReadAuthorities(file)
+	return pool, blame(flag, err)
 }
 
-// readPEM takes files as Windows saves them too. A byte-order mark, even one left in the middle
-// by joining files, would make encoding/pem skip the block after it without a word.
 func readPEM(flag, file string) ([]byte, error) {
-	text, err := os.ReadFile(file)
+	text, err := credential.ReadText(file)
+	return text, blame(flag, err)
+}
+
+// readToken takes the values of a flag and of its twin that ends in -file.
+func readToken(flag, token, file string) (string, error) {
+	token, err := credential.Token(token, file)
+	return token, blame(flag+", "+flag+"-file or their environment variables", err)
+}
+
+// blame names the flag that an error is about.
+func blame(flag string, err error) error {
 	if err == nil {
-		text, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), text)
+		return nil
 	}
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", flag, err)
-	}
-	return bytes.ReplaceAll(text, []byte("\ufeff"), nil), nil
+	return fmt.Errorf("%s: %w", flag, err)
 }
