@@ -76,7 +76,8 @@ func (o *outline) assignments(r run) []plan.Assignment {
 		}
 		o.add("= 1")
 		value := item.tail(equals + 1)
-		list = append(list, plan.Assignment{Span: item.span(), Value: value.value(), Keeps: keeps(item.slice(0, equals), value)})
+		target := item.slice(0, equals)
+		list = append(list, plan.Assignment{Span: item.span(), Value: value.written(), Keeps: keeps(target, value), Reports: reports(target, value)})
 	}
 	return list
 }

@@ -12,17 +12,31 @@ func insertOptions() []string {
 }
 
 func cutReturning(p *plan.Statement, r run) run {
-	// RETURNING is no reserved word in MySQL, so it counts only where a name cannot stand.
-	at := r.where(2, func(i int) bool {
-		return r.is(i, "RETURNING") && i+1 < r.len() && !r.is(i+1, "=", ",", "IS", "IN", "<", ">") &&
-			!r.is(i-1, "WHERE", "AND", "OR", "NOT", "=", ",", "BY", "SELECT", "FROM", "INTO", "AS")
-	})
+	// RETURNING is no reserved word in MySQL, so it counts only where neither a column nor an alias can stand.
+	at := r.where(2, func(i int) bool { return r.is(i, "RETURNING") && r.mayEndClause(i-1) && r.mayStartField(i+1) })
 	p.Returning = r.tail(at + 1).span()
 	return r.slice(0, at)
 }
 
+func (r run) mayEndClause(i int) bool {
+	if r.kind(i) == symbol {
+		return r.is(i, ")", "}")
+	}
+	return !r.is(i, "AND", "AS", "BETWEEN", "BINARY", "BY", "CASE", "DISTINCT", "DIV", "ELSE", "FROM", "HAVING", "IGNORE", "INTERVAL", "INTO", "JOIN",
+		"LIKE", "MOD", "NOT", "ON", "OR", "REGEXP", "RLIKE", "SELECT", "SET", "THEN", "UPDATE", "USING", "WHEN", "WHERE", "XOR")
+}
+
+func (r run) mayStartField(i int) bool {
+	if r.kind(i) == symbol {
+		return r.is(i, "(", "*", "-", "+", "!", "~", "{")
+	}
+	return i < r.len() && !r.startsJoin(i) &&
+		!r.is(i, "FORCE", "FROM", "GROUP", "HAVING", "IGNORE", "LIMIT", "ON", "ORDER", "SET", "UNION", "USE", "USING", "WHERE")
+}
+
 func parseUpdate(p *plan.Statement, with, r run) error {
 	p.Kind = plan.Update
+	surveyWrite(p, r)
 	r = cutReturning(p, r)
 	tables := r.skip(1, "LOW_PRIORITY", "IGNORE")
 	set := r.find(tables, "SET")
@@ -41,6 +55,7 @@ func parseUpdate(p *plan.Statement, with, r run) error {
 
 func parseDelete(p *plan.Statement, with, r run) error {
 	p.Kind = plan.Delete
+	surveyWrite(p, r)
 	r = cutReturning(p, r)
 	targets := r.skip(1, "LOW_PRIORITY", "QUICK", "IGNORE")
 	rest := r.find(targets, "WHERE", "ORDER", "LIMIT")
@@ -61,7 +76,14 @@ func parseDelete(p *plan.Statement, with, r run) error {
 // describeWrite names the tables of an UPDATE or DELETE, and notes whether its rows can be selected twice.
 func describeWrite(p *plan.Statement, o *outline, with, from, clauses run) error {
 	err := o.describe(p, commonTables(with))
-	b, where := &p.Rows, clauses.slice(0, clauses.find(0, "ORDER", "LIMIT"))
+	for _, part := range []run{with, from, clauses} {
+		noteQueries(&p.Queries, part, commonTables(with))
+	}
+	b := &p.Rows
+	if spans := from.tableSpans(); len(spans) == len(b.Tables) {
+		b.TableSpans = spans
+	}
+	where := clauses.slice(0, clauses.find(0, "ORDER", "LIMIT"))
 	b.Volatile = b.Volatile || len(b.Tables) == 1 && where.callsStored()
 	b.Unrepeatable = from.random() || with.random() || b.Volatile && from.assigns()
 	return err
@@ -79,9 +101,11 @@ func selection(r run, from int) plan.Block {
 }
 
 func parseInsert(p *plan.Statement, r run) error {
-	if p.Kind = plan.Insert; r.is(0, "REPLACE") {
+	p.Kind = plan.Insert
+	if r.is(0, "REPLACE") {
 		p.Kind = plan.Replace
 	}
+	surveyWrite(p, r)
 	r = cutReturning(p, r)
 	table := r.skip(1, insertOptions()...)
 	p.Ignore = r.slice(0, table).has("IGNORE")
@@ -138,7 +162,7 @@ func parseRows(p *plan.Statement, o *outline, r run) error {
 			}
 			tuple := plan.Tuple{End: row.span().To - 1}
 			for _, cell := range row.inside(0).split(",") {
-				tuple.Values = append(tuple.Values, cell.value())
+				tuple.Values = append(tuple.Values, cell.written())
 			}
 			in.Tuples = append(in.Tuples, tuple)
 		}
@@ -146,10 +170,7 @@ func parseRows(p *plan.Statement, o *outline, r run) error {
 			return errors.New("VALUES holds no rows")
 		}
 	case r.isQuery():
-		in.Source, in.Volatile, in.Sequence = r.span(), r.random() || r.callsStored(), r.drawsSequence()
-		if in.Clocks = r.clocks(); r.takesLockingClause() {
-			p.Subqueries = append(p.Subqueries, in.Source.To)
-		}
+		describeSource(p, r)
 	default:
 		return errors.New("it has no VALUES, SET or query")
 	}
@@ -159,12 +180,14 @@ func parseRows(p *plan.Statement, o *outline, r run) error {
 
 // keeps reports whether assigning value to target leaves the column as it is.
 func keeps(target, value run) bool {
-	if value.is(0, "LAST_INSERT_ID") && value.tail(1).isGroup() {
-		value = value.inside(1)
-	}
 	to, _ := target.column()
 	from, ok := value.column()
 	return ok && strings.EqualFold(to.Name, from.Name) && to.Table == from.Table
+}
+
+// reports reports whether value is LAST_INSERT_ID(target).
+func reports(target, value run) bool {
+	return value.is(0, "LAST_INSERT_ID") && value.tail(1).isGroup() && keeps(target, value.inside(1))
 }
 
 // equalities returns the conjuncts of a predicate that tie columns to constants.

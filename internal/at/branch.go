@@ -31,6 +31,9 @@ type Branch struct {
 	Size    capture.Size
 
 	java javaundo.Record // the changes again, if that is the format
+
+	taken   *keyIndex // of Locks.Take
+	indexed int       // how many of those this branch has entered
 }
 
 // Add adds the effect of a statement that has just run on g. After an error, the caller must roll the statement back.
@@ -50,6 +53,26 @@ func (r *Resource) Add(ctx context.Context, g *schema.Guard, b *Branch, effect *
 
 // Keys returns all of its locks.
 func (b *Branch) Keys() []lockkey.Key { return slices.Concat(b.Locks.Take, b.Locks.Check) }
+
+// wrote reports whether the branch has taken a lock. The index is built on demand, as few statements ask.
+func (b *Branch) wrote(key lockkey.Key) bool {
+	// A branch that has gone back to a savepoint shares its index with the branch that it was since.
+	if b.taken == nil || b.indexed != b.taken.length {
+		b.taken, b.indexed = &keyIndex{keys: map[lockkey.Key]bool{}}, 0
+	}
+	for _, key := range b.Locks.Take[b.indexed:] {
+		b.taken.keys[key] = true
+	}
+	b.indexed = len(b.Locks.Take)
+	b.taken.length = b.indexed
+	return b.taken.keys[key]
+}
+
+// keyIndex is the first keys of a list, as a set.
+type keyIndex struct {
+	keys   map[lockkey.Key]bool
+	length int
+}
 
 // Wait says how to wait for locks.
 type Wait struct {

@@ -44,6 +44,7 @@ func (t *localTx) run(ctx context.Context, req *capture.Request) (*capture.Effec
 	fresh := t.fresh
 	t.fresh = false
 	req.Used, req.GapLocks, req.Snapshot, req.ReadOnly = t.branch.Size, t.gapLocks(req.Session), !fresh, t.options.ReadOnly
+	req.Wrote = t.branch.wrote
 	wait := Wait{Until: time.Now().Add(t.lockWait)}
 	if t.lockDeadline(ctx, req.Plan).IsZero() {
 		wait.Until = time.Time{}

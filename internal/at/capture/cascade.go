@@ -10,44 +10,11 @@ import (
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
-// cause is what may happen to some rows: they are deleted, or these columns change.
-type cause struct {
-	deleted bool
-	columns []*schema.Column
-}
-
-// acts reports whether the cause makes a foreign key change child rows.
-func (c cause) acts(t *schema.Table, fk *schema.ForeignKey) bool {
-	if c.deleted {
-		return fk.OnDelete != schema.Restrict
-	}
-	return fk.OnUpdate != schema.Restrict && schema.Overlap(c.columns, t.Named(fk.ParentColumns))
-}
-
-// cascades reports whether the cause can reach other rows. If a new foreign key could, the next Run checks for one.
-func (x *execution) cascades(t *schema.Table, c cause) bool {
-	if !x.Session.ForeignKeyChecks || !c.deleted && !slices.ContainsFunc(c.columns, func(c *schema.Column) bool { return c.Indexed }) {
-		return false
-	}
-	x.WatchChildren(t)
-	return slices.ContainsFunc(t.Children, func(fk *schema.ForeignKey) bool { return c.acts(t, fk) })
-}
-
-// changing adds the columns that the server may change with the assigned ones.
-func changing(t *schema.Table, assigned []*schema.Column) cause {
-	columns := slices.Clip(assigned)
-	for _, c := range t.Columns {
-		if c.OnUpdate || c.Generated {
-			columns = append(columns, c)
-		}
-	}
-	return cause{columns: columns}
-}
-
-// move is a foreign key that rewrites its children's identity, so that they must be found again by their parents.
-type move struct {
-	parent, child *sheet
-	fk            *schema.ForeignKey
+// cascade images the rows, at any depth, that foreign keys may change.
+type cascade struct {
+	*attempt
+	visited map[visit]bool
+	moves   []move
 }
 
 // visit is a parent's values whose children have been imaged.
@@ -57,116 +24,184 @@ type visit struct {
 	values  string
 }
 
-// cascade images the rows, at any depth, that foreign keys may change if the cause strikes the imaged rows of s.
-func (x *execution) cascade(ctx context.Context, s *sheet, c cause) error {
-	type wave struct {
-		*sheet
-		cause
-		rows []rowimage.Row
+// move is a foreign key that rewrites its children's identity, so that they must be found again by their parents.
+type move struct {
+	parent, child *images
+	fk            *schema.ForeignKey
+}
+
+// wave is some rows of a table, and what may happen to them.
+type wave struct {
+	images *images
+	cause  cause
+	rows   []rowimage.Row
+}
+
+func (a *attempt) newCascade() *cascade { return &cascade{attempt: a, visited: map[visit]bool{}} }
+
+// readBefore takes the before images of all that may change if the cause strikes the imaged rows of m.
+func (c *cascade) readBefore(ctx context.Context, m *images, cause cause) error {
+	if !c.cascades(m.Table, cause) {
+		return nil
 	}
-	first := wave{sheet: s, cause: c}
-	for _, e := range s.edits {
-		first.rows = append(first.rows, e.Before)
-	}
-	if x.visited == nil {
-		x.visited = map[visit]bool{}
-	}
-	for waves := []wave{first}; len(waves) > 0; waves = waves[1:] {
+	for waves := []wave{{m, cause, m.beforeImages()}}; len(waves) > 0; waves = waves[1:] {
 		w := waves[0]
-		if len(w.rows) == 0 || !x.cascades(w.Table, w.cause) {
+		if len(w.rows) == 0 || !c.cascades(w.images.Table, w.cause) {
 			continue
 		}
-		for _, fk := range w.Table.Children {
-			if !w.acts(w.Table, fk) {
+		for _, fk := range w.images.Table.Children {
+			if !w.cause.acts(w.images.Table, fk) {
 				continue
 			}
-			var parents []rowimage.Row
-			referenced := w.Table.Named(fk.ParentColumns)
-			for _, row := range w.rows {
-				values := w.Values(row, referenced)
-				if v := (visit{fk, w.deleted, rowimage.Join(values)}); values != nil && !x.visited[v] {
-					x.visited[v], parents = true, append(parents, values)
-				}
-			}
-			child, rows, err := x.imageChildren(ctx, fk, parents)
+			next, err := c.follow(ctx, w, fk)
 			if err != nil {
 				return err
 			}
-			if len(rows) == 0 {
-				continue
-			}
-			next := cause{deleted: w.deleted && fk.OnDelete == schema.Cascade, columns: child.Table.Named(fk.ChildColumns)}
-			if m := (move{w.sheet, child, fk}); !w.deleted && schema.Overlap(next.columns, child.Table.Identity.Columns) && !slices.Contains(x.moves, m) {
-				x.moves = append(x.moves, m)
-			}
-			waves = append(waves, wave{child, next, rows})
+			waves = append(waves, next)
 		}
 	}
-	return x.Run(ctx) // the last checks, before anything is written
+	return c.db.Run(ctx) // These are the last checks of definitions, before anything is written.
 }
 
-func (x *execution) imageChildren(ctx context.Context, fk *schema.ForeignKey, parents []rowimage.Row) (*sheet, []rowimage.Row, error) {
+// follow images the children that a wave's rows have through one foreign key.
+func (c *cascade) follow(ctx context.Context, w wave, fk *schema.ForeignKey) (wave, error) {
+	if c.followed == nil {
+		c.followed = map[*schema.ForeignKey]bool{}
+	}
+	c.followed[fk] = true
+	parents := c.unvisited(w, fk)
 	if len(parents) == 0 {
-		return nil, nil, nil
+		return wave{}, nil
 	}
-	t, err := x.Table(ctx, fk.Child)
+	referenced := w.images.Table.Named(fk.ParentColumns)
+	if err := c.keepChildrenOut(ctx, w.images.Table, referenced, parents); err != nil {
+		return wave{}, err
+	}
+	t, err := c.tableToRead(ctx, fk.Child)
 	if err != nil {
-		return nil, nil, err
+		return wave{}, err
 	}
-	var rows []rowimage.Row
-	if problem := x.admit(ctx, t, nil); problem != nil {
-		if columns := t.Named(fk.ChildColumns); columns != nil { // it matters only if there are children
-			if rows, err = x.existing(ctx, t.SQL, "0x00", columns, parents); err != nil || len(rows) == 0 || x.LocksOnly {
-				return nil, nil, err
-			}
-		}
-		return nil, nil, problem
+	columns := t.Named(fk.ChildColumns)
+	alike := columns != nil && compareAlike(referenced, columns, parents)
+	if problem := c.admit(ctx, t, nil); problem != nil {
+		return wave{}, c.unlessChildless(ctx, t, columns, parents, alike, problem)
 	}
-	child := x.sheet(t.Full())
+	next := wave{images: c.imagesOf(t.Full()), cause: cause{deleted: w.cause.deleted && fk.OnDelete == schema.Cascade, columns: columns}}
+	child := next.images
 	child.cascaded = true
-	err = x.Run(ctx, child.lookup("", t.Named(fk.ChildColumns), parents, func(row rowimage.Row) error {
-		rows = append(rows, row)
+	moves := !w.cause.deleted && schema.Overlap(columns, t.Identity.Columns)
+	if !alike || moves && c.scope == wholeTable {
+		if !child.whole {
+			err = c.db.Run(ctx, child.readWhole(c.req.GapLocks))
+		}
+		next.rows = child.beforeImages()
+		return next, err
+	}
+	if m := (move{w.images, child, fk}); moves && !slices.Contains(c.moves, m) {
+		c.moves = append(c.moves, m)
+	}
+	err = c.db.Run(ctx, child.lookup("", columns, parents, func(row rowimage.Row) error {
+		next.rows = append(next.rows, row)
 		return child.putBefore(row)
 	})...)
-	return child, rows, err
+	return next, err
 }
 
-// existing returns the distinct cells of the rows whose columns equal one of the tuples.
-func (x *execution) existing(ctx context.Context, table, cells string, columns []*schema.Column, tuples []rowimage.Row) (rows []rowimage.Row, err error) {
-	var queries []*sqlconn.Query
-	for chunk := range slices.Chunk(tuples, schema.LookupSize) {
-		queries = append(queries, sqlconn.Collect("SELECT DISTINCT "+cells+" FROM "+table+" WHERE "+
-			string(schema.AppendMatch(nil, "", columns, chunk))+" LIMIT "+sqlconn.NoLimit+" LOCK IN SHARE MODE", &rows))
+// unvisited returns the values that a wave's rows are referenced by, each only the first time.
+func (c *cascade) unvisited(w wave, fk *schema.ForeignKey) (parents []rowimage.Row) {
+	referenced := w.images.Table.Named(fk.ParentColumns)
+	for _, row := range w.rows {
+		values := w.images.Values(row, referenced)
+		v := visit{fk, w.cause.deleted, rowimage.Join(values)}
+		if values != nil && !c.visited[v] {
+			c.visited[v] = true
+			parents = append(parents, values)
+		}
 	}
-	err = x.Run(ctx, queries...)
-	return rows, err
+	return parents
 }
 
-// followMoves finds the children that moved with their parents.
-func (x *execution) followMoves(ctx context.Context) error {
-	for found := -1; len(x.moves) > 0 && found != x.read.Rows; {
-		found = x.read.Rows
-		for _, m := range x.moves {
-			var parents []rowimage.Row
-			referenced := m.parent.Table.Named(m.fk.ParentColumns)
-			for _, e := range m.parent.edits {
-				// A value that was there before may belong to another parent now.
-				values := m.parent.Values(e.After, referenced)
-				if values != nil && (m.parent.differ(e, referenced) || x.visited[visit{m.fk, false, rowimage.Join(values)}]) {
-					parents = append(parents, values)
-				}
-			}
-			if err := x.Run(ctx, m.child.lookup("", m.child.Table.Named(m.fk.ChildColumns), parents, m.child.putAfter)...); err != nil {
+// keepChildrenOut stops other sessions from giving the parents new children, where no gap lock does.
+// A new child locks its parent's entry in the referenced index, which a lock on the row does not cover.
+func (c *cascade) keepChildrenOut(ctx context.Context, t *schema.Table, referenced []*schema.Column, parents []rowimage.Row) error {
+	if c.req.GapLocks || slices.Equal(referenced, t.Identity.Columns) {
+		return nil
+	}
+	isUnique := slices.ContainsFunc(t.Uniques, func(index *schema.Index) bool {
+		return !slices.ContainsFunc(index.Columns, func(c *schema.Column) bool { return !slices.Contains(referenced, c) })
+	})
+	if !isUnique { // A new parent with the same values could bring a new child.
+		return errNeedsTable
+	}
+	var queries []*sqlconn.Query
+	for _, index := range t.Indexes {
+		if !startsWith(index, referenced[:1]) {
+			continue
+		}
+		for chunk := range slices.Chunk(parents, schema.LookupSize) {
+			where := string(schema.AppendMatch(nil, "", referenced, chunk))
+			queries = append(queries, sqlconn.Text("DO (SELECT COUNT(*) FROM "+t.SQL+index.Hint()+" WHERE "+where+" FOR UPDATE)"))
+		}
+	}
+	return c.db.Run(ctx, queries...)
+}
+
+// unlessChildless returns the problem of a child table that could not be restored, if any of its rows may be reached.
+func (c *cascade) unlessChildless(ctx context.Context, t *schema.Table, columns []*schema.Column, parents []rowimage.Row, alike bool, problem error) error {
+	if c.req.LocksOnly {
+		return nil
+	}
+	var queries []*sqlconn.Query
+	for chunk := range slices.Chunk(parents, schema.LookupSize) {
+		where := "TRUE"
+		if alike {
+			where = string(schema.AppendMatch(nil, "", columns, chunk))
+		}
+		sql := "SELECT X'00' FROM " + t.SQL + " WHERE " + where + " LIMIT 1 LOCK IN SHARE MODE"
+		queries = append(queries, sqlconn.Select(sql, func(rowimage.Row) error { return problem }))
+	}
+	ok, err := c.tryQuery(ctx, queries...)
+	if err == nil && !ok {
+		return problem
+	}
+	return err
+}
+
+// readAfter finds the children that moved with their parents, and checks that all children are accounted for.
+// The other rows must have been read again already.
+func (c *cascade) readAfter(ctx context.Context) error {
+	for found := -1; len(c.moves) > 0 && found != c.read.Rows; {
+		found = c.read.Rows
+		for _, m := range c.moves {
+			columns := m.child.Table.Named(m.fk.ChildColumns)
+			if err := c.db.Run(ctx, m.child.lookup("", columns, c.newParents(m), m.child.putAfter)...); err != nil {
 				return err
 			}
 		}
 	}
-	for _, m := range x.moves {
-		// There are more if orphans had the new value already.
-		deletes := x.Plan.Kind == plan.Delete || x.Plan.Kind == plan.Replace
-		if t := m.child.tally(); m.child != x.sheets[0] && (t.inserted > t.deleted || t.inserted < t.deleted && !deletes) {
-			return errMismatch
+	inserts := c.plan.Kind == plan.Insert || c.plan.Kind == plan.Replace
+	deletes := c.plan.Kind == plan.Delete || c.plan.Kind == plan.Replace
+	for i, m := range c.tables {
+		if !m.cascaded || i == 0 && inserts {
+			continue
+		}
+		// More rows appear than have vanished if orphans had a parent's new value already.
+		if n := m.tally(); deletes && n.appeared > 0 || !deletes && n.growth() != 0 {
+			return errUnproven
 		}
 	}
 	return nil
+}
+
+// newParents returns the values that a move's children may have been given.
+func (c *cascade) newParents(m move) (parents []rowimage.Row) {
+	referenced := m.parent.Table.Named(m.fk.ParentColumns)
+	for _, e := range m.parent.edits {
+		values := m.parent.Values(e.After, referenced)
+		// A value that was there before may belong to another parent now.
+		if values != nil && (m.parent.differ(e, referenced) || c.visited[visit{m.fk, false, rowimage.Join(values)}]) {
+			parents = append(parents, values)
+		}
+	}
+	return parents
 }

@@ -65,7 +65,8 @@ func (n *naming) multiply(e plan.Equality, places []int) {
 			product = append(product, tuple)
 		}
 	}
-	n.tuples, n.equalities = product, append(n.equalities, e)
+	n.tuples = product
+	n.equalities = append(n.equalities, e)
 }
 
 // namedByInsert returns the unique values that an INSERT gives as constants.
@@ -79,13 +80,14 @@ type given struct {
 	rows    []plan.Tuple
 }
 
-func (x *execution) givenTo(t *schema.Table) given {
-	if x.Plan.Kind != plan.Update {
-		return given{listedColumns(&x.Plan.Insert, t), x.Plan.Insert.Tuples}
+func (a *attempt) givenTo(t *schema.Table) given {
+	if a.plan.Kind != plan.Update {
+		return given{listedColumns(&a.plan.Insert, t), a.plan.Insert.Tuples}
 	}
 	g := given{rows: make([]plan.Tuple, 1)}
-	for _, a := range x.Plan.Assignments {
-		g.columns, g.rows[0].Values = append(g.columns, t.Column(a.Name)), append(g.rows[0].Values, a.Value)
+	for _, assignment := range a.plan.Assignments {
+		g.columns = append(g.columns, t.Column(assignment.Name))
+		g.rows[0].Values = append(g.rows[0].Values, assignment.Value)
 	}
 	return g
 }
@@ -114,20 +116,20 @@ func (g given) uniques(t *schema.Table) (namings []naming) {
 }
 
 // namings returns all that the statement names, in the tables that the connection knows.
-func (x *execution) namings() []naming {
-	blocks := x.Plan.Locking
-	if x.Plan.Kind.Writes() {
-		blocks = []plan.Block{x.Plan.Rows}
+func (a *attempt) namings() []naming {
+	blocks := a.plan.Locking
+	if a.plan.Kind.Writes() {
+		blocks = []plan.Block{a.plan.Rows}
 	}
 	var namings []naming
 	for b := range blocks {
 		for i, ref := range blocks[b].Tables {
-			t := x.Known(x.qualify(ref.Name))
+			t := a.db.Known(a.qualify(ref.Name))
 			if ref.Derived || t == nil || t.Problem != nil {
 				continue
 			}
-			if x.Plan.Kind == plan.Insert || x.Plan.Kind == plan.Replace {
-				namings = append(namings, namedByInsert(&x.Plan.Insert, t)...)
+			if a.plan.Kind == plan.Insert || a.plan.Kind == plan.Replace {
+				namings = append(namings, namedByInsert(&a.plan.Insert, t)...)
 			} else if n, ok := namedByPredicate(&blocks[b], i, t); ok {
 				namings = append(namings, n)
 			}
@@ -139,7 +141,7 @@ func (x *execution) namings() []naming {
 // NamedRows returns the locks of the rows whose identity a statement plainly spells out. It does no I/O.
 func NamedRows(g *schema.Guard, req *Request) []lockkey.Key {
 	var keys []lockkey.Key
-	for _, n := range newExecution(g, req, hopeful).namings() {
+	for _, n := range newAttempt(g, req, namedRows).namings() {
 		for _, tuple := range n.tuples {
 			if identity := req.storedTuple(n.index.Columns, tuple); identity != nil && n.index == n.table.Identity {
 				keys = append(keys, lockkey.Row(n.table, identity))
@@ -167,5 +169,5 @@ func Keyed(g *schema.Guard, req *Request) bool {
 		blocks = []plan.Block{p.Rows}
 	}
 	return len(blocks) == 1 && len(blocks[0].Tables) == 1 && len(p.Subqueries) == 0 && p.Insert.Source.Empty() &&
-		len(newExecution(g, req, hopeful).namings()) > 0
+		len(newAttempt(g, req, namedRows).namings()) > 0
 }

@@ -21,29 +21,30 @@ type lockedBlock struct {
 }
 
 // lockingRead runs SELECT ... FOR UPDATE or its kin, holds the result back, and finds the rows that it came from.
-func (x *execution) lockingRead(ctx context.Context) error {
+func (a *attempt) lockingRead(ctx context.Context) error {
 	var blocks []*lockedBlock
 	var splices []splice
-	for i := range x.Plan.Locking {
-		b, err := x.resolveBlock(ctx, &x.Plan.Locking[i])
+	for i := range a.plan.Locking {
+		b, err := a.resolveBlock(ctx, &a.plan.Locking[i])
 		if err != nil {
 			return err
 		}
 		if len(b.tables) == 0 {
 			continue
 		}
-		if blocks = append(blocks, b); b.FieldsEnd > 0 {
+		blocks = append(blocks, b)
+		if b.FieldsEnd > 0 {
 			splices = append(splices, insertAt(b.FieldsEnd, ","+strings.Join(b.cells, ",")+" "))
 		}
 	}
-	x.Rows = new(sqlconn.Buffer)
-	q := x.statement(splices...)
-	q.Buffer, q.Exact, q.Reuse = x.Rows, true, true
-	if err := x.Run(ctx, q); err != nil {
+	a.effect.Rows = new(sqlconn.Buffer)
+	q := a.req.statement(splices...)
+	q.Buffer, q.Exact, q.Reuse = a.effect.Rows, true, true
+	if err := a.db.Run(ctx, q); err != nil {
 		return err
 	}
 	for _, b := range blocks {
-		identities, err := x.identitiesOf(ctx, b)
+		identities, err := a.identitiesOf(ctx, b)
 		if err != nil {
 			return err
 		}
@@ -51,32 +52,32 @@ func (x *execution) lockingRead(ctx context.Context) error {
 			for _, t := range b.tables {
 				n := len(t.Identity.Columns)
 				if row[0] != nil {
-					x.Locks.Check = append(x.Locks.Check, lockkey.Row(t, row[:n]))
+					a.effect.Locks.Check = append(a.effect.Locks.Check, lockkey.Row(t, row[:n]))
 				}
 				row = row[n:]
 			}
 		}
 		if len(b.Tables) > 1 || len(b.namings) > 0 && len(identities) != len(b.namings[0].tuples) {
-			if err := x.checkNamed(ctx, b.namings...); err != nil {
+			if err := a.checkNamed(ctx, b.namings...); err != nil {
 				return err
 			}
 		}
 	}
-	if x.Plan.CountsRows { // FOUND_ROWS() describes the last SELECT
-		x.Rows = new(sqlconn.Buffer)
-		q.Buffer = x.Rows
-		return x.Run(ctx, q)
+	if a.plan.CountsRows { // FOUND_ROWS() describes the last SELECT
+		a.effect.Rows = new(sqlconn.Buffer)
+		q.Buffer = a.effect.Rows
+		return a.db.Run(ctx, q)
 	}
 	return nil
 }
 
-func (x *execution) resolveBlock(ctx context.Context, block *plan.Block) (*lockedBlock, error) {
+func (a *attempt) resolveBlock(ctx context.Context, block *plan.Block) (*lockedBlock, error) {
 	b := &lockedBlock{Block: block}
 	for i, ref := range block.Tables {
 		if ref.Derived {
 			continue
 		}
-		t, err := x.table(ctx, ref.Name)
+		t, err := a.lockedTable(ctx, block, ref.Name)
 		switch {
 		case err != nil:
 			return nil, err
@@ -85,7 +86,8 @@ func (x *execution) resolveBlock(ctx context.Context, block *plan.Block) (*locke
 		case t.Problem != nil:
 			continue
 		}
-		b.tables, b.cells = append(b.tables, t), append(b.cells, t.Keys().Cells(qualifier(block, ref))...)
+		b.tables = append(b.tables, t)
+		b.cells = append(b.cells, t.Keys().Cells(qualifier(block, ref))...)
 		if n, ok := namedByPredicate(block, i, t); ok {
 			b.namings = append(b.namings, n)
 		}
@@ -93,20 +95,30 @@ func (x *execution) resolveBlock(ctx context.Context, block *plan.Block) (*locke
 	return b, nil
 }
 
+// lockedTable opens a table as the block itself will, so that it needs no more privileges than that.
+func (a *attempt) lockedTable(ctx context.Context, block *plan.Block, name plan.Name) (*schema.Table, error) {
+	forUpdate := strings.Contains(strings.ToUpper(a.plan.Of(block.Lock)), "UPDATE")
+	if forUpdate && len(block.Tables) == 1 && !a.req.ReadOnly {
+		return a.tableToWrite(ctx, name)
+	}
+	return a.tableToRead(ctx, name)
+}
+
 // identitiesOf returns the keys that came with the result, or else reads those of all rows that the block's predicate selects.
-func (x *execution) identitiesOf(ctx context.Context, b *lockedBlock) (rows []rowimage.Row, err error) {
+func (a *attempt) identitiesOf(ctx context.Context, b *lockedBlock) (rows []rowimage.Row, err error) {
 	if b.FieldsEnd > 0 {
-		return x.Rows.CutImages(len(b.cells))
+		return a.effect.Rows.CutImages(len(b.cells))
 	}
 	read := func(where plan.Span) error {
-		q := x.selectFrom(strings.Join(b.cells, ","), b.From, where, nil).Add(" LIMIT ", sqlconn.NoLimit, " ")
+		q := a.req.selectFrom(sqlconn.Text(strings.Join(b.cells, ",")), b.From, where, nil).Add(" LIMIT ", sqlconn.NoLimit, " ")
 		q.Row = func(row rowimage.Row) error {
-			if rows = append(rows, row); len(rows) > rowimage.MaxRows {
+			rows = append(rows, row)
+			if len(rows) > rowimage.MaxRows {
 				return errTooLarge
 			}
 			return nil
 		}
-		return x.Run(ctx, x.quote(q, b.Lock))
+		return a.db.Run(ctx, a.req.quote(q, b.Lock))
 	}
 	if !b.Volatile {
 		if err = read(b.Where); !sqlconn.IsError(err, sqlconn.ErrNoSuchColumn) { // else it refers to an outer query

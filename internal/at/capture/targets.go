@@ -2,7 +2,6 @@ package capture
 
 import (
 	"context"
-	"fmt"
 	"slices"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
@@ -10,126 +9,169 @@ import (
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 )
 
-// target is a table of an UPDATE or DELETE, under one of its names there.
+// target is a table that an UPDATE or a DELETE changes, under one of its names there.
 type target struct {
 	table     *schema.Table
-	index     int // in the plan's tables
+	images    *images // shared with the table's other names
+	index     int     // in the plan's tables
 	qualifier string
-	assigned  []*schema.Column
-	altered   []*schema.Column // assigned, and not sure to keep their value
-	cause     cause
-	cascades  bool
-	selected  int64
-	*sheet
+
+	assigned []*schema.Column
+	altered  map[*schema.Column]plan.Value // the last value of each assigned column that is not sure to stay as it is
+	cause    cause
+	cascades bool
 }
 
-// moves reports whether the statement may change a row's identity.
-func (t *target) moves() bool { return schema.Overlap(t.altered, t.table.Identity.Columns) }
+// moves reports whether the statement assigns to the identity.
+func (t *target) moves() bool {
+	return slices.ContainsFunc(t.table.Identity.Columns, t.alters)
+}
 
-// targets returns the tables that the statement changes, with a sheet each.
-func (x *execution) targets(ctx context.Context) ([]*target, error) {
-	all, err := x.resolveTargets(ctx)
-	if err != nil {
+func (t *target) alters(c *schema.Column) bool {
+	_, altered := t.altered[c]
+	return altered
+}
+
+// targets returns the tables that the statement changes, and refuses it if one could not be restored.
+func (a *attempt) targets(ctx context.Context) ([]*target, error) {
+	all := make([]*target, len(a.plan.Rows.Tables))
+	if err := a.resolveDeleted(ctx, all); err != nil {
 		return nil, err
 	}
-	var targets []*target
-	whole := x.care == exhaustive || x.Plan.Kind == plan.Delete
-	for _, t := range all {
-		if t == nil || len(t.assigned) == 0 && !x.Plan.Rows.Tables[t.index].Deleted {
-			continue
-		}
-		if x.LocksOnly && t.table.Problem != nil && !t.table.View {
-			continue // no global transaction can have written to it
-		}
-		events := []schema.Event{schema.OnUpdate}
-		if t.cause = changing(t.table, t.altered); x.Plan.Kind == plan.Delete {
-			t.cause, events = cause{deleted: true}, []schema.Event{schema.OnDelete}
-		}
-		if err := x.admit(ctx, t.table, t.assigned, events...); err != nil {
+	for _, assignment := range a.plan.Assignments {
+		if err := a.resolveAssignment(ctx, all, assignment); err != nil {
 			return nil, err
 		}
-		t.cascades = x.cascades(t.table, t.cause)
-		whole = whole || t.cascades || t.moves()
-		targets = append(targets, t)
 	}
+	targets := slices.DeleteFunc(all, func(t *target) bool {
+		return t == nil || a.plan.Kind == plan.Update && len(t.assigned) == 0 || a.outsideGlobalLocks(t.table)
+	})
 	for _, t := range targets {
-		var assigned []*schema.Column
-		for _, twin := range targets {
-			if twin.table == t.table {
-				assigned = append(assigned, twin.assigned...)
-			}
+		event := schema.OnDelete
+		t.cause = cause{deleted: true}
+		if a.plan.Kind == plan.Update {
+			event = schema.OnUpdate
+			t.cause = a.changing(t.table, slices.DeleteFunc(slices.Clone(t.assigned), func(c *schema.Column) bool { return !t.alters(c) }))
 		}
-		if whole {
-			t.sheet = x.sheet(t.table.Full())
-		} else {
-			t.sheet = x.sheet(t.table.Changing(assigned))
+		if err := a.admit(ctx, t.table, t.assigned, event); err != nil {
+			return nil, err
 		}
-		t.sheet.assigned = assigned
+		t.cascades = a.cascades(t.table, t.cause)
 	}
+	a.chooseProjections(targets)
 	return targets, nil
 }
 
-// resolveTargets returns, by their index in the plan, the tables that are or might be changed.
-func (x *execution) resolveTargets(ctx context.Context) ([]*target, error) {
-	block := &x.Plan.Rows
-	all := make([]*target, len(block.Tables))
-	load := func(i int) (err error) {
-		if all[i] == nil {
-			all[i] = &target{index: i, qualifier: qualifier(block, block.Tables[i])}
-			all[i].table, err = x.table(ctx, block.Tables[i].Name)
+// chooseProjections gives each target its images. Those are of whole rows wherever a row may come or go.
+func (a *attempt) chooseProjections(targets []*target) {
+	wholeRows := a.scope == wholeTable || a.plan.Kind == plan.Delete ||
+		slices.ContainsFunc(targets, func(t *target) bool { return t.cascades || t.moves() })
+	for _, t := range targets {
+		var assigned []*schema.Column
+		for _, other := range targets {
+			if other.table.Name == t.table.Name {
+				assigned = append(assigned, other.assigned...)
+			}
 		}
-		return err
+		if wholeRows {
+			t.images = a.imagesOf(t.table.Full())
+		} else {
+			t.images = a.imagesOf(t.table.Changing(assigned))
+		}
+		t.images.assigned = assigned
 	}
-	for i, ref := range block.Tables {
-		if ref.Deleted && ref.Derived {
-			return nil, x.objection(ctx, "the target of DELETE is no table")
-		} else if ref.Deleted {
-			if err := load(i); err != nil {
-				return nil, err
-			}
-		}
-	}
-	for _, a := range x.Plan.Assignments {
-		found, problem := false, error(nil)
-		for _, i := range plan.Find(block.Tables, a.Table) {
-			if block.Tables[i].Derived {
-				continue
-			}
-			if err := load(i); err != nil {
-				return nil, err
-			}
-			t := all[i]
-			c := t.table.Column(a.Name)
-			if len(t.table.Columns) == 0 { // if another table has the column too, the server objects
-				problem = t.table.Problem
-			}
-			if c == nil {
-				continue
-			}
-			if found, t.assigned = true, append(t.assigned, c); !x.keeps(a, c) {
-				t.altered = append(t.altered, c)
-			}
-		}
-		if !found && problem != nil {
-			return nil, problem
-		} else if !found {
-			return nil, x.objection(ctx, fmt.Sprintf("the column %s is in none of the tables", rowimage.Quote(a.Name)))
-		}
-	}
-	return all, nil
 }
 
-// keeps reports whether an assignment is sure to leave its column alone. Data layers like to write "SET id=7 WHERE id=7".
-func (x *execution) keeps(a plan.Assignment, c *schema.Column) bool {
-	if a.Keeps || !c.Indexed || c.Kind != rowimage.Integer || len(x.Plan.Rows.Tables) > 1 {
-		return a.Keeps
+func (a *attempt) resolveDeleted(ctx context.Context, all []*target) error {
+	for i, ref := range a.plan.Rows.Tables {
+		if !ref.Deleted {
+			continue
+		}
+		if ref.Derived {
+			return a.reject(ctx, "the target of DELETE is no table")
+		}
+		t, err := a.tableToWrite(ctx, ref.Name)
+		if err != nil {
+			return err
+		}
+		all[i] = a.newTarget(i, t)
 	}
-	assigned, known := x.stored(c, a.Value)
-	return known && slices.ContainsFunc(x.Plan.Rows.Equalities, func(e plan.Equality) bool {
-		if len(e.Columns) > 1 || len(e.Tuples) > 1 || e.Columns[0].Name != a.Name {
+	return nil
+}
+
+func (a *attempt) newTarget(index int, t *schema.Table) *target {
+	block := &a.plan.Rows
+	return &target{table: t, index: index, qualifier: qualifier(block, block.Tables[index]), altered: map[*schema.Column]plan.Value{}}
+}
+
+// resolveAssignment adds an assignment to the table that has its column. If several have it, the server will object.
+func (a *attempt) resolveAssignment(ctx context.Context, all []*target, assignment plan.Assignment) error {
+	tables := a.plan.Rows.Tables
+	candidates := slices.DeleteFunc(plan.Find(tables, assignment.Table), func(i int) bool { return tables[i].Derived })
+	var found bool
+	var problem error
+	for _, i := range candidates {
+		if all[i] == nil && len(candidates) > 1 {
+			// Until a table is known to have the column, it may be one that the account can only read.
+			t, err := a.tableToRead(ctx, tables[i].Name)
+			if err != nil {
+				return err
+			}
+			if len(t.Columns) == 0 {
+				problem = t.Problem
+			}
+			if t.Column(assignment.Name) == nil {
+				continue
+			}
+		}
+		if all[i] == nil {
+			t, err := a.tableToWrite(ctx, tables[i].Name)
+			if err != nil {
+				return err
+			}
+			all[i] = a.newTarget(i, t)
+		}
+		t := all[i]
+		if len(t.table.Columns) == 0 {
+			problem = t.table.Problem
+		}
+		if c := t.table.Column(assignment.Name); c != nil {
+			found = true
+			a.assign(t, c, assignment)
+		}
+	}
+	switch {
+	case found:
+		return nil
+	case problem != nil:
+		return problem
+	}
+	return a.reject(ctx, "the column "+rowimage.Quote(assignment.Name)+" is in none of the tables")
+}
+
+func (a *attempt) assign(t *target, c *schema.Column, assignment plan.Assignment) {
+	t.assigned = append(t.assigned, c)
+	if !a.keepsValue(assignment, c) && !a.restatesKey(assignment, c) {
+		t.altered[c] = assignment.Value
+	}
+}
+
+// keepsValue reports whether an assignment should leave its column as it is. verifyForeseen checks that it did.
+func (a *attempt) keepsValue(assignment plan.Assignment, c *schema.Column) bool {
+	return a.scope != wholeTable && (assignment.Keeps || assignment.Reports && c.Kind == rowimage.Integer)
+}
+
+// restatesKey reports whether an assignment repeats the predicate. Data layers like to write "SET id=7 WHERE id=7".
+func (a *attempt) restatesKey(assignment plan.Assignment, c *schema.Column) bool {
+	if !c.Indexed || c.Kind != rowimage.Integer || len(a.plan.Rows.Tables) > 1 {
+		return false
+	}
+	assigned, known := a.req.stored(c, assignment.Value)
+	return known && slices.ContainsFunc(a.plan.Rows.Equalities, func(e plan.Equality) bool {
+		if len(e.Columns) > 1 || len(e.Tuples) > 1 || e.Columns[0].Name != assignment.Name {
 			return false
 		}
-		required, known := x.stored(c, e.Tuples[0][0])
+		required, known := a.req.stored(c, e.Tuples[0][0])
 		return known && rowimage.Same(assigned, required)
 	})
 }

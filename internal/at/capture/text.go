@@ -64,32 +64,41 @@ func (r *Request) statement(splices ...splice) *sqlconn.Query {
 	return q
 }
 
+// locksSources reports whether the driver's queries should share-lock the tables that the statement only reads.
+// With gap locks the write does so itself. Without them it does not, and every query reads the latest commits anyway.
+func (a *attempt) locksSources() bool { return a.req.GapLocks || a.raced }
+
 // shareLocks makes subqueries read the latest rows, as they do inside a write; in a SELECT they would read a snapshot.
-func (r *Request) shareLocks() []splice {
-	splices := make([]splice, len(r.Plan.Subqueries))
-	for i, end := range r.Plan.Subqueries {
+func (a *attempt) shareLocks() []splice {
+	if !a.locksSources() {
+		return nil
+	}
+	splices := make([]splice, len(a.plan.Subqueries))
+	for i, end := range a.plan.Subqueries {
 		splices[i] = insertAt(end, " LOCK IN SHARE MODE")
 	}
 	return splices
 }
 
 // selectFrom returns a query for some cells of the rows that a block's FROM and WHERE yield.
-func (r *Request) selectFrom(cells string, from, where plan.Span, splices []splice) *sqlconn.Query {
-	q := r.quote(r.query(), r.Plan.With, splices...).Add(" SELECT ", cells, " FROM ")
-	if r.quote(q, from, splices...); !where.Empty() {
+func (r *Request) selectFrom(cells *sqlconn.Query, from, where plan.Span, splices []splice) *sqlconn.Query {
+	q := r.quote(r.query(), r.Plan.With, splices...).Add(" SELECT ").AddQuery(cells).Add(" FROM ")
+	r.quote(q, from, splices...)
+	if !where.Empty() {
 		r.quote(q.Add(" WHERE "), where, splices...)
 	}
 	return q
 }
 
-// wrap returns what a template, whose argument is a NUL, makes of a fragment.
-func wrap(q *sqlconn.Query, template string, fragment *sqlconn.Query) {
+// fill appends a template, with a fragment in each of its holes.
+func fill(q *sqlconn.Query, template string, fragment *sqlconn.Query) *sqlconn.Query {
 	for i, part := range strings.Split(template, hole) {
 		if i > 0 {
 			q.AddQuery(fragment)
 		}
 		q.Add(part)
 	}
+	return q
 }
 
 // hole stands for a fragment in a template. No name can hold it.

@@ -14,27 +14,27 @@ import (
 
 // NamedValues returns the locks on the unique values by which a statement finds its rows, whether or not a row has them.
 func NamedValues(ctx context.Context, g *schema.Guard, req *Request) ([]lockkey.Key, error) {
-	x := newExecution(g, req, hopeful)
-	err := x.checkNamed(ctx, x.namings()...)
-	return x.Locks.Check, err
+	a := newAttempt(g, req, namedRows)
+	err := a.checkNamed(ctx, a.namings()...)
+	return a.effect.Locks.Check, err
 }
 
 // Suspects returns the locks whose holder may be the cause of a statement's failure: NamedValues,
 // the unique values that it writes, and the parents that it refers to.
 func Suspects(ctx context.Context, g *schema.Guard, req *Request) ([]lockkey.Key, error) {
-	x := newExecution(g, req, hopeful)
-	namings := x.namings()
-	if tables := x.Plan.Rows.Tables; len(tables) == 1 && x.Plan.Kind != plan.Delete {
-		t, err := x.table(ctx, tables[0].Name)
+	a := newAttempt(g, req, namedRows)
+	namings := a.namings()
+	if tables := a.plan.Rows.Tables; len(tables) == 1 && a.plan.Kind != plan.Delete {
+		t, err := a.tableToWrite(ctx, tables[0].Name)
 		if err != nil {
 			return nil, err
 		}
-		values := x.givenTo(t)
-		if x.Plan.Kind == plan.Update {
+		values := a.givenTo(t)
+		if a.plan.Kind == plan.Update {
 			namings = append(namings, values.uniques(t)...)
 		}
 		for _, fk := range t.Parents {
-			parent, err := g.Table(ctx, fk.Parent)
+			parent, err := g.TableToRead(ctx, fk.Parent)
 			if err != nil {
 				return nil, err
 			}
@@ -45,12 +45,12 @@ func Suspects(ctx context.Context, g *schema.Guard, req *Request) ([]lockkey.Key
 			}
 		}
 	}
-	err := x.checkNamed(ctx, namings...)
-	return x.Locks.Check, err
+	err := a.checkNamed(ctx, namings...)
+	return a.effect.Locks.Check, err
 }
 
 // checkNamed makes the statement wait for named values: an undecided transaction may have deleted, or made, their rows.
-func (x *execution) checkNamed(ctx context.Context, namings ...naming) error {
+func (a *attempt) checkNamed(ctx context.Context, namings ...naming) error {
 	compared := make([][]rowimage.Row, len(namings))
 	var questions []question
 	for i, n := range namings {
@@ -58,31 +58,26 @@ func (x *execution) checkNamed(ctx context.Context, namings ...naming) error {
 			row := make(rowimage.Row, len(tuple))
 			for j, part := range n.index.Parts {
 				var known bool
-				if row[j], known = x.stored(part.Column, tuple[j]); known && !part.Weighed() {
+				if row[j], known = a.req.stored(part.Column, tuple[j]); known && !part.Weighed() {
 					continue
 				}
-				template, _ := storedTemplate(part.Column)
-				if part.Weighed() {
-					value, _ := part.Store(hole)
-					template = part.Weigh(value)
-				}
-				questions = append(questions, question{template, x.quote(x.query(), tuple[j].Span), &row[j]})
+				questions = append(questions, a.comparedAs(part, tuple[j], &row[j]))
 			}
 			compared[i] = append(compared[i], row)
 		}
 	}
-	if err := x.ask(ctx, questions); err != nil {
+	if _, err := a.ask(ctx, questions); err != nil {
 		return err
 	}
 	for i, n := range namings {
 		for _, row := range compared[i] {
-			if !slices.ContainsFunc(row, isNull) {
-				x.Locks.Check = append(x.Locks.Check, lockkey.Unique(n.table, n.index, row))
+			if !hasNull(row) {
+				a.effect.Locks.Check = append(a.effect.Locks.Check, lockkey.Unique(n.table, n.index, row))
 			}
 		}
 		if n.block != nil {
-			x.Unmatched = true
-			if err := x.checkRows(ctx, n); err != nil {
+			a.effect.Unmatched = true
+			if err := a.checkRows(ctx, n); err != nil {
 				return err
 			}
 		}
@@ -90,20 +85,29 @@ func (x *execution) checkNamed(ctx context.Context, namings ...naming) error {
 	return nil
 }
 
+// comparedAs returns the question for what a constant is in a lock on a part's values.
+func (a *attempt) comparedAs(part schema.Part, v plan.Value, compared *rowimage.Value) question {
+	template := guessCell(part.Column, hole)
+	if part.Weighed() {
+		template = part.Weigh(cast(part.Column, hole))
+	}
+	return question{[]string{template}, a.req.quote(a.req.query(), v.Span), func(answers rowimage.Row) { *compared = answers[0] }}
+}
+
 // checkRows locks the rows that have the named values, whatever else the predicate asks of them, and makes the statement
 // wait for those too: an update of another column holds only the row's lock.
-func (x *execution) checkRows(ctx context.Context, n naming) error {
-	clause := strings.ToUpper(x.Plan.Of(n.block.Lock))
-	if x.GapLocks && n.index == n.table.Identity && n.index.Exact() || strings.Contains(clause, "SKIP") {
+func (a *attempt) checkRows(ctx context.Context, n naming) error {
+	clause := strings.ToUpper(a.plan.Of(n.block.Lock))
+	if a.req.GapLocks && n.index == n.table.Identity && n.index.Exact() || strings.Contains(clause, "SKIP") {
 		return nil // the value's lock is the row's; or the statement must not block
 	}
-	q := x.query("SELECT ", n.table.Keys().List(""), " FROM ", n.table.SQL)
+	q := a.req.query("SELECT ", n.table.Keys().List(""), " FROM ", n.table.SQL)
 	if n.alias != "" {
 		q.Add(" AS ", rowimage.Quote(n.alias))
 	}
 	q.Add(" WHERE 1")
 	for _, e := range n.equalities {
-		x.quote(q.Add(" AND "), e.Span)
+		a.req.quote(q.Add(" AND "), e.Span)
 	}
 	q.Add(" LIMIT ", sqlconn.NoLimit)
 	if strings.Contains(clause, "SHARE") {
@@ -112,10 +116,8 @@ func (x *execution) checkRows(ctx context.Context, n naming) error {
 		q.Add(" FOR UPDATE")
 	}
 	q.Exact, q.Row = false, func(row rowimage.Row) error {
-		x.Locks.Check = append(x.Locks.Check, lockkey.Row(n.table, n.table.Keys().Key(row)))
+		a.effect.Locks.Check = append(a.effect.Locks.Check, lockkey.Row(n.table, n.table.Keys().Key(row)))
 		return nil
 	}
-	return x.Run(ctx, q)
+	return a.db.Run(ctx, q)
 }
-
-func isNull(v rowimage.Value) bool { return v == nil }

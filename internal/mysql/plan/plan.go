@@ -52,8 +52,12 @@ type Statement struct {
 
 	With       Span  // the leading WITH clause
 	Subqueries []int // where each subquery without a locking clause ends
-	Ignore     bool
-	Returning  Span
+	Queries    Queries
+	ReadsClock bool
+	// OrderMatters says that evaluating one of its values may change another, as @n:=@n+1 does.
+	OrderMatters bool
+	Ignore       bool
+	Returning    Span
 
 	Rows        Block        // the rows that an UPDATE or DELETE selects; an INSERT's table
 	Assignments []Assignment // of UPDATE, or of ON DUPLICATE KEY UPDATE
@@ -64,11 +68,18 @@ type Statement struct {
 // Of returns the text of a span.
 func (s *Statement) Of(span Span) string { return s.Text[span.From:span.To] }
 
+// Queries describes the queries that choose the rows of an UPDATE or DELETE, or yield those of an INSERT.
+type Queries struct {
+	Tables     []Name // tables or views
+	Unlockable bool   // some of them read a table where no locking clause can be added
+}
+
 // Block is one query block. Its clauses exclude their keywords.
 type Block struct {
 	From, Where, Order, Limit Span
 	End                       int // where the WHERE clause ends, or would go
 	Tables                    []Table
+	TableSpans                []Span // of a write's Tables, with aliases and hints; nil if they are not known
 	Equalities                []Equality
 	Volatile                  bool // a second evaluation of WHERE may pick other rows at random
 	Unrepeatable              bool // the same holds for FROM or WITH
@@ -95,9 +106,10 @@ type Column struct {
 // Assignment is one "column = value".
 type Assignment struct {
 	Column
-	Span  Span
-	Value Value
-	Keeps bool // the value is the column itself, perhaps inside LAST_INSERT_ID
+	Span    Span
+	Value   Value
+	Keeps   bool // the value is the column itself
+	Reports bool // the value is LAST_INSERT_ID of the column itself
 }
 
 // Equality is a conjunct of WHERE that ties columns to constants: =, or IN.
@@ -115,11 +127,11 @@ type Insertion struct {
 	Renamed     bool // the row's alias lists its columns
 	ColumnsEnd  int  // where another column can be named
 	Tuples      []Tuple
-	Source      Span  // the query, if there are no tuples
-	Volatile    bool  // the query may give other rows on a second run
-	ReadsTarget bool  // the query may know another table by the name of the target
-	Sequence    bool  // the query draws from a sequence, so it must run only once
-	Clocks      []int // the query's fields that read the clock; -1 stands for any other place that does
+	Source      Span    // the query, if there are no tuples
+	Fields      []Value // the query's select list; nil if that is not plain to see
+	Repeatable  bool    // the query gives the same rows whenever its tables are the same
+	ReadsTarget bool    // the query may know another table by the name of the target
+	Sequence    bool    // the query draws from a sequence, so it must run only once
 }
 
 // Tuple is one row of VALUES.
@@ -146,6 +158,10 @@ const (
 type Value struct {
 	Span Span
 	Kind ValueKind
+
+	// Of an expression that is written to a column:
+	Random   bool // it has another value each time, as UUID() has
+	MayQuery bool // it has a subquery, or may call a stored function
 }
 
 // Constant reports whether evaluating the value again has no effect and gives the same result.

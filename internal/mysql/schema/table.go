@@ -123,37 +123,6 @@ func (c *Column) Read(ref string) string {
 // Oversize is read in place of a value that is longer than max_allowed_packet, which no statement could restore.
 const Oversize = "\xff\x00_seata_oversize\x00\xff"
 
-// Store returns SQL for what the column would hold if expr were assigned to it, and whether that
-// is sure to be right. An integer column's value keeps its fraction, for the caller to see.
-func (c *Column) Store(expr string) (sql string, sure bool) {
-	scale := strconv.Itoa(c.Scale)
-	switch c.Kind {
-	case rowimage.Integer:
-		return "CAST(" + expr + " AS DECIMAL(65,30))", true
-	case rowimage.Decimal:
-		return "CAST(" + expr + " AS DECIMAL(" + strconv.Itoa(c.Precision) + "," + scale + "))", true
-	case rowimage.Text:
-		return "LEFT(CONVERT(" + expr + " USING " + c.Charset + ")," + strconv.Itoa(c.Length) + ") COLLATE " + rowimage.Quote(c.Collation), true
-	case rowimage.Enum:
-		return "CONVERT(" + expr + " USING " + c.Charset + ")", false
-	case rowimage.Printed:
-		return "CAST(" + expr + " AS " + c.DataType + ")", true
-	case rowimage.Timestamp:
-		return "CAST(" + expr + " AS DATETIME(" + scale + "))", true
-	case rowimage.Temporal:
-		if c.DataType == "date" {
-			return "CAST(" + expr + " AS DATE)", true
-		}
-		return "CAST(" + expr + " AS " + c.DataType + "(" + scale + "))", true
-	case rowimage.Binary:
-		if c.DataType == "binary" {
-			return "CAST(" + expr + " AS BINARY(" + strconv.Itoa(c.Length) + "))", true
-		}
-		return expr, true
-	}
-	return "(" + expr + ")", false
-}
-
 // Part is a column as an index compares it.
 type Part struct {
 	*Column
@@ -173,24 +142,6 @@ func (p Part) Weigh(ref string) string {
 		value = "TRIM(TRAILING WEIGHT_STRING(CONCAT(LEFT(" + ref + ",0),' ')) FROM WEIGHT_STRING(RTRIM(" + value + ")))"
 	}
 	return "CAST(" + value + " AS BINARY)"
-}
-
-// Collides returns a predicate for the values that the part finds equal to v. Its LIKE lets the index help.
-func (p Part) Collides(v rowimage.Value) string {
-	if p.Prefix == 0 {
-		return string(AppendMatch(nil, "", []*Column{p.Column}, []rowimage.Row{{v}}))
-	}
-	length := "," + strconv.Itoa(p.Prefix) + ")"
-	literal := string(p.AppendLiteral(nil, v))
-	if p.Kind == rowimage.Text {
-		literal += " COLLATE " + rowimage.Quote(p.Collation)
-	}
-	start := "LEFT(" + literal + length
-	pattern := "RTRIM(" + start + ")"
-	for _, special := range []string{"|", "%", "_"} {
-		pattern = "REPLACE(" + pattern + ",'" + special + "','|" + special + "')"
-	}
-	return p.SQL + " LIKE CONCAT(" + pattern + ",'%') ESCAPE '|' AND LEFT(" + p.SQL + length + "=" + start
 }
 
 // Index is an index of a table.

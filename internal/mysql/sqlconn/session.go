@@ -21,6 +21,7 @@ type Session struct {
 	UTC               bool // in winter and in summer
 	GapLocks          bool // the isolation level is REPEATABLE READ or above
 	InterleavedIDs    bool // the ids of one INSERT ... SELECT need not be consecutive
+	LocksByTable      bool // the server knows FOR UPDATE OF
 	IDStep            uint64
 	maxPacket         int
 	limits            readLimits
@@ -74,6 +75,7 @@ func (c *Conn) Session(ctx context.Context) (*Session, error) {
 		SQLMode: text(0), Database: text(1), Charset: text(2), ConnectionCharset: text(3), MariaDB: strings.Contains(text(4), "MariaDB"),
 		Autocommit: text(5) == "1", ForeignKeyChecks: text(6) == "1", InterleavedIDs: text(7) == "2", UTC: text(10) == "1",
 	}
+	s.LocksByTable = !s.MariaDB && !strings.HasPrefix(text(4), "5.")
 	step, stepErr := strconv.ParseUint(text(8), 10, 64)
 	packet, packetErr := strconv.Atoi(text(9))
 	s.IDStep, s.maxPacket = step, packet

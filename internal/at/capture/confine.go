@@ -1,0 +1,188 @@
+package capture
+
+import (
+	"context"
+	"slices"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+)
+
+// runSelected selects the statement's rows, and then lets it touch those alone.
+// Evaluating the predicate again could give other rows: by LIMIT, by chance, or as another session commits.
+func (u *modification) runSelected(ctx context.Context) error {
+	if u.plan.Rows.Unrepeatable {
+		return errNeedsTable
+	}
+	// Confining the write would hide the rows that a stale selection has missed. Left free, it shows them in its count.
+	free := u.mayReadSnapshot() && u.scope == namedRows && u.countShowsAll()
+	if u.mayReadSnapshot() && !free {
+		if err := u.verifyLockable(ctx); err != nil {
+			return err
+		}
+	}
+	s, err := u.selectRows(ctx)
+	if err != nil {
+		return err
+	}
+	children := u.newCascade()
+	for _, t := range u.targets {
+		if err := children.readBefore(ctx, t.images, t.cause); err != nil {
+			return err
+		}
+	}
+	var w write
+	for i, t := range u.targets {
+		t.images.doubtful = t.images.doubtful || t.moves() && !u.req.GapLocks
+		w.before = append(w.before, t.images.byIdentity(s.newKeys[i], t.images.putBefore)...)
+		w.after = append(w.after, t.images.byIdentity(s.newKeys[i], t.images.putAfter)...)
+	}
+	w.after = append(w.after, u.reread()...)
+	if free {
+		w.statement = u.req.Statement()
+	} else {
+		w.statement = u.req.statement(u.confinement(s)...)
+	}
+	if err := u.send(ctx, w); err != nil {
+		return err
+	}
+	if err := children.readAfter(ctx); err != nil {
+		return err
+	}
+	switch {
+	case free:
+		return u.verifyExactCount()
+	case u.limitMayReachFurther() && u.scope == namedRows && u.mayHaveSkipped(s):
+		return errUnproven
+	}
+	return u.verifyConfined()
+}
+
+// mayReadSnapshot reports whether the selection could read old rows of other tables, where the write reads the latest.
+func (u *modification) mayReadSnapshot() bool {
+	queries := u.plan.Queries
+	return u.req.Snapshot && u.req.GapLocks && (u.joined() || len(queries.Tables) > 0 || queries.Unlockable)
+}
+
+// countShowsAll reports whether the affected rows are likely to be just those that change.
+func (u *modification) countShowsAll() bool {
+	block := &u.plan.Rows
+	if len(u.targets) > 1 || block.Volatile || !block.Limit.Empty() {
+		return false
+	}
+	return !u.mayCountUnchanged() && !u.targets[0].moves() && !u.targets[0].cascades
+}
+
+// verifyLockable checks that a locking clause reaches every table that the selection reads, so that it sees the latest rows.
+func (u *modification) verifyLockable(ctx context.Context) error {
+	names := slices.Clip(u.plan.Queries.Tables)
+	for i, ref := range u.plan.Rows.Tables {
+		if !ref.Derived && u.targetAt(i) == nil {
+			names = append(names, ref.Name)
+		}
+	}
+	views, err := u.readsViews(ctx, names)
+	if err == nil && (views || u.plan.Queries.Unlockable) {
+		return errNeedsTable
+	}
+	return err
+}
+
+// targetAt returns the target that is an entry of the FROM clause, or nil if that is only read.
+func (u *modification) targetAt(index int) *target {
+	for _, t := range u.targets {
+		if t.index == index {
+			return t
+		}
+	}
+	return nil
+}
+
+// limitMayReachFurther reports whether LIMIT might not count a selected row, which IGNORE skips or a cascade deletes first.
+func (u *modification) limitMayReachFurther() bool {
+	return u.deletes() && !u.plan.Rows.Limit.Empty() && (u.plan.Ignore || u.targets[0].cascades)
+}
+
+func (u *modification) mayHaveSkipped(s *selection) bool {
+	selected := int64(len(s.keys[0]))
+	return u.effect.Affected < selected || u.targets[0].images.tally().vanished < selected
+}
+
+// confinement returns the change to the text that confines the write to the selected rows.
+func (u *modification) confinement(s *selection) []splice {
+	block := &u.plan.Rows
+	if block.Volatile {
+		return []splice{{block.Where, " " + string(s.predicate()) + " "}}
+	}
+	var filter []byte
+	for i, t := range u.targets {
+		if i > 0 {
+			filter = append(filter, " AND "...)
+		}
+		filter = t.appendFilter(append(filter, '('), s.keys[i])
+		if u.joined() { // It may be the missing side of an outer join.
+			filter = append(filter, " OR "+t.qualifier+t.table.Identity.Columns[0].SQL+" IS NULL"...)
+		}
+		filter = append(filter, ')')
+	}
+	if block.Where.Empty() {
+		return []splice{insertAt(block.End, " WHERE "+string(filter))}
+	}
+	return []splice{insertAt(block.Where.From, "("), insertAt(block.Where.To, ") AND "+string(filter))}
+}
+
+// appendFilter appends a predicate for some identities that no index can serve. So the write keeps the plan
+// that it would have had, and with that its order of rows and the verdict of sql_safe_updates.
+func (t *target) appendFilter(sql []byte, identities []rowimage.Row) []byte {
+	var refs []string
+	var forms []rowimage.Column
+	for _, c := range t.table.Identity.Columns {
+		ref, form := c.Read(t.qualifier+c.SQL), rowimage.Column{Kind: rowimage.Binary}
+		if c.Kind == rowimage.Integer {
+			ref, form = t.qualifier+c.SQL+"+0", c.Column
+		}
+		refs = append(refs, ref)
+		forms = append(forms, form)
+	}
+	if len(identities) == 0 {
+		return append(sql, "LENGTH("+refs[0]+")<0"...)
+	}
+	return rowimage.AppendMatch(sql, refs, forms, identities)
+}
+
+// predicate stands for exactly the rows, or the joined rows, that were selected.
+func (s *selection) predicate() []byte {
+	if len(s.tables) == 1 && len(s.keys[0]) > schema.LookupSize { // Some types of key would need as many ORs.
+		return s.tables[0].appendFilter(nil, s.keys[0])
+	}
+	var refs []string
+	var forms []rowimage.Column
+	combinations := make([]rowimage.Row, len(s.keys[0]))
+	for i, t := range s.tables {
+		for _, c := range t.table.Identity.Columns {
+			refs = append(refs, t.qualifier+c.SQL)
+			forms = append(forms, c.Column)
+		}
+		for j, key := range s.keys[i] {
+			combinations[j] = append(combinations[j], key...)
+		}
+	}
+	return rowimage.AppendMatch(nil, refs, forms, combinations)
+}
+
+// failOnWarnings returns a query that follows a selection whose predicate the write will not evaluate again.
+// In strict mode the write would have failed where a query only warns.
+func (u *modification) failOnWarnings() []*sqlconn.Query {
+	strict := u.req.Session.Mode("STRICT_") && !u.plan.Ignore
+	// MySQL warns of every assignment to a variable, as it is deprecated.
+	if !u.plan.Rows.Volatile || !strict || len(u.plan.Variables) > 0 {
+		return nil
+	}
+	return []*sqlconn.Query{sqlconn.Select("SELECT CAST(@@warning_count AS BINARY)a LIMIT 1", func(row rowimage.Row) error {
+		if string(row[0]) != "0" {
+			return errNeedsTable
+		}
+		return nil
+	})}
+}

@@ -1,0 +1,316 @@
+package capture
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+)
+
+// An upsert's log holds each row that the statement collided with, as it was at that moment: a hit. The first hit on an
+// older row is its before image. The log cannot say whether a row is older, or was inserted by the statement itself.
+// Taking a new row for an older one, like missing a row, makes the table's growth fall short of the rows inserted.
+// Nothing can make up for that but taking an older row for new, which the read beforehand or the second look rules out.
+
+// hitLog is the log of an upsert.
+type hitLog struct {
+	serverLog
+	cells []int          // of the projection, that are logged: those that may change
+	hits  []rowimage.Row // in order; the other cells are NULL until they are filled in
+	// movedTo is the identity that each hit left its row with, if the statement assigns to the identity.
+	movedTo []rowimage.Row
+}
+
+// logCarrier returns a column that can be assigned its own value with no effect, or nil if there can be no log.
+func (i *insertion) logCarrier() *schema.Column {
+	if i.req.Session.Mode("SIMULTANEOUS_ASSIGNMENT") || i.plan.Insert.ReadsTarget {
+		return nil
+	}
+	// The account is sure to have the privilege for a column that the statement assigns.
+	for _, c := range slices.Concat(i.images.assigned, i.table.Columns) {
+		isString := c.Kind == rowimage.Text || strings.HasSuffix(c.DataType, "binary") || strings.HasSuffix(c.DataType, "blob")
+		isExact := isString || c.Kind == rowimage.Integer || c.Kind == rowimage.Decimal
+		// MySQL takes an assignment to an AUTO_INCREMENT column for a claim on that id.
+		if isExact && !c.Generated && !c.AutoIncrement {
+			return c
+		}
+	}
+	return nil
+}
+
+// moves reports whether the statement may change the identity of a row that it hits.
+func (i *insertion) moves() bool { return schema.Overlap(i.cause.columns, i.table.Identity.Columns) }
+
+// runUpsert runs INSERT ... ON DUPLICATE KEY UPDATE.
+func (i *insertion) runUpsert(ctx context.Context) error {
+	if i.provesNothing() {
+		return errNeedsTable
+	}
+	children := i.newCascade()
+	if err := children.readBefore(ctx, i.images, i.cause); err != nil {
+		return err
+	}
+	var err error
+	if carrier := i.logCarrier(); carrier != nil {
+		err = i.upsertWithLog(ctx, carrier)
+	} else {
+		err = i.upsertByCount(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	return children.readAfter(ctx)
+}
+
+// provesNothing reports whether the count is likely to be of no use. Finding that out by trying would waste ids.
+func (i *insertion) provesNothing() bool {
+	if !i.mayGenerate() || !i.req.GapLocks {
+		return false
+	}
+	if i.logCarrier() == nil {
+		return i.moves() || i.countsUnchanged()
+	}
+	return i.plan.Ignore && (i.moves() || i.countsUnchanged() && i.table.MayReject(i.cause.columns))
+}
+
+// upsertByCount runs an upsert that can keep no log. Its likely rivals have been read. The server counts one for
+// each new row and two for each change, so anything that was not seen would show in the count.
+func (i *insertion) upsertByCount(ctx context.Context) error {
+	m := i.images
+	if !i.plan.Returning.Empty() {
+		return errNeedsTable
+	}
+	if err := i.sendInsert(ctx, write{}); err != nil {
+		return err
+	}
+	unseen := func() int64 {
+		n := m.tally()
+		return i.effect.Affected - n.appeared - n.vanished - 2*n.updated
+	}
+	if unseen() > 0 {
+		m.doubtful = true // Fewer ids may have been generated than are read.
+		if err := i.readGenerated(ctx, unseen(), m.putAfter); err != nil {
+			return err
+		}
+	}
+	if unseen() != 0 || m.cascaded {
+		return errUnproven
+	}
+	return nil
+}
+
+func (i *insertion) upsertWithLog(ctx context.Context, carrier *schema.Column) error {
+	m := i.images
+	log, err := i.sendLogged(ctx, carrier)
+	if err != nil {
+		return err
+	}
+	if err := i.enterHits(ctx, log); err != nil {
+		return err
+	}
+	inserted, err := i.countInserted(log)
+	if err != nil {
+		return err
+	}
+	if i.mayMistakeOlderRow(log) {
+		m.doubtful = true
+	}
+	if err := i.readGenerated(ctx, min(inserted, inserted-m.tally().growth()), i.putGenerated); err != nil {
+		return err
+	}
+	if m.tally().growth() != inserted {
+		return errUnproven
+	}
+	return nil
+}
+
+// putGenerated enters a row with a generated id. If it was hit with that id, a later row of the statement did that.
+func (i *insertion) putGenerated(row rowimage.Row) error {
+	m := i.images
+	if e := m.find(m.Key(row)); e != nil && e.Before != nil && !m.differ(*e, i.table.Auto.Columns) {
+		e.Before = nil
+	}
+	return m.putAfter(row)
+}
+
+// sendLogged runs the statement with a first assignment that logs the row, and perhaps a last one that logs its new identity.
+func (i *insertion) sendLogged(ctx context.Context, carrier *schema.Column) (*hitLog, error) {
+	m := i.images
+	log := &hitLog{serverLog: serverLog{name: "@_seata_hits"}, cells: i.cellsThatMayChange()}
+	qualifier := rowimage.Quote(i.plan.Rows.Tables[0].Name.Name) + "."
+	all := m.Cells(qualifier)
+	logged := make([]string, len(log.cells))
+	for j, cell := range log.cells {
+		logged[j] = all[cell]
+	}
+	column := qualifier + carrier.SQL
+	logging := func(cells []string) string {
+		return " " + carrier.SQL + "=IF(LENGTH(" + log.append(cells...) + ")," + column + "," + column + ")"
+	}
+	assignments := i.plan.Assignments
+	splices := []splice{insertAt(assignments[0].Span.From, logging(logged)+",")}
+	width := len(logged)
+	if i.moves() {
+		identity := all[:len(i.table.Identity.Columns)]
+		splices = append(splices, insertAt(assignments[len(assignments)-1].Span.To, ","+logging(identity)))
+		width += len(identity)
+	}
+	w := write{before: []*sqlconn.Query{log.start()}, after: []*sqlconn.Query{log.collect()}}
+	err := i.sendInsert(ctx, w, splices...)
+	if sqlconn.IsError(err, sqlconn.ErrAmbiguous) && i.serverError(ctx) == nil {
+		return nil, errNeedsTable // The query has another table of the target's name.
+	}
+	if err != nil {
+		return nil, err
+	}
+	if len(log.values)%width != 0 {
+		return nil, errUnproven
+	}
+	for values := range slices.Chunk(log.values, width) {
+		log.add(values, m.Width())
+	}
+	return log, nil
+}
+
+// add takes the values that were logged for one hit.
+func (l *hitLog) add(values rowimage.Row, rowWidth int) {
+	hit := make(rowimage.Row, rowWidth)
+	for j, cell := range l.cells {
+		hit[cell] = values[j]
+	}
+	l.hits = append(l.hits, hit)
+	if identity := values[len(l.cells):]; len(identity) > 0 {
+		l.movedTo = append(l.movedTo, identity)
+	}
+}
+
+func (i *insertion) cellsThatMayChange() []int {
+	m := i.images
+	var cells []int
+	for cell := range m.Width() {
+		c := m.Source(cell)
+		isKey := cell < len(i.table.Identity.Columns) || c.AutoIncrement
+		if isKey || c.OnUpdate || c.Generated || slices.Contains(m.assigned, c) || i.moves() || i.table.MayTrigger() {
+			cells = append(cells, cell)
+		}
+	}
+	return cells
+}
+
+// enterHits gives each older row that was hit its two images.
+func (i *insertion) enterHits(ctx context.Context, log *hitLog) error {
+	m := i.images
+	absent := map[string]bool{} // identities that were looked for beforehand, unless they have a before image
+	if i.scope == candidateRows && i.keyLog == nil {
+		for _, identity := range i.offer.givenIdentities() {
+			absent[rowimage.Join(identity)] = true
+		}
+	}
+	var entered []rowimage.Row
+	movedTo := map[string]bool{}
+	for n, hit := range log.hits {
+		e := m.find(m.Key(hit))
+		switch {
+		case e != nil && e.Before != nil, movedTo[rowimage.Join(m.Key(hit))]:
+		case absent[rowimage.Join(m.Key(hit))] || e != nil && len(absent) > 0:
+			m.doubtful = m.doubtful || !i.req.GapLocks
+		case i.reachesChildren:
+			return errUnproven // Its children have not been read.
+		default:
+			entered = append(entered, hit)
+			if err := m.putBefore(hit); err != nil {
+				return err
+			}
+		}
+		if log.movedTo != nil && !sameRow(log.movedTo[n], m.Key(hit)) {
+			movedTo[rowimage.Join(log.movedTo[n])] = true
+		}
+	}
+	// A move that was logged may yet be skipped by IGNORE, or diverted by a trigger. Its goal may then be an older row.
+	if len(movedTo) > 0 && i.plan.Ignore {
+		return errNeedsTable
+	}
+	m.doubtful = m.doubtful || len(movedTo) > 0
+	if err := i.db.Run(ctx, append(m.reread(), m.byIdentity(log.movedTo, m.putAfter)...)...); err != nil {
+		return err
+	}
+	if len(log.cells) == m.Width() {
+		return nil
+	}
+	for _, hit := range entered {
+		after := m.find(m.Key(hit)).After
+		if after == nil {
+			return errUnproven
+		}
+		log.fillIn(hit, after)
+		i.read.Bytes += bytesOf(after)
+	}
+	return nil
+}
+
+// fillIn copies the cells that were not logged, which cannot have changed.
+func (l *hitLog) fillIn(hit, after rowimage.Row) {
+	for cell := range hit {
+		if _, logged := slices.BinarySearch(l.cells, cell); !logged {
+			hit[cell] = after[cell]
+		}
+	}
+}
+
+// countInserted returns how many rows the statement inserted.
+func (i *insertion) countInserted(log *hitLog) (int64, error) {
+	hits := int64(len(log.hits))
+	if !i.offer.bulk && !i.plan.Ignore {
+		return int64(len(i.offer.rows)) - hits, nil
+	}
+	changed := i.countChanged(log)
+	// IGNORE skips an update that a constraint rejects. It looks like one that changed nothing, but is not counted like one.
+	maySkip := i.plan.Ignore && changed < hits && i.table.MayReject(i.cause.columns)
+	switch {
+	case i.images.cascaded, maySkip && i.countsUnchanged():
+		return 0, errNeedsTable
+	case i.effect.Rows != nil:
+		return i.effect.Affected - hits, nil
+	case i.countsUnchanged():
+		return i.effect.Affected - hits - changed, nil
+	}
+	return i.effect.Affected - 2*changed, nil
+}
+
+// countChanged returns how many hits left their row other than they found it.
+func (i *insertion) countChanged(log *hitLog) (n int64) {
+	m := i.images
+	later := map[string]rowimage.Row{} // what the next hit on a row found
+	for _, hit := range slices.Backward(log.hits) {
+		key := rowimage.Join(m.Key(hit))
+		left := later[key]
+		if e := m.find(m.Key(hit)); left == nil && e != nil {
+			left = e.After
+		}
+		differs := func(cell int) bool { return !m.Source(cell).Generated && !rowimage.Same(hit[cell], left[cell]) }
+		if left == nil || slices.ContainsFunc(log.cells, differs) {
+			n++
+		}
+		later[key] = hit
+	}
+	return n
+}
+
+// mayMistakeOlderRow reports whether an older row could pass for new without the growth showing it.
+// That takes a second error to cancel the first, and so a hit.
+func (i *insertion) mayMistakeOlderRow(log *hitLog) bool {
+	if len(log.hits) == 0 {
+		return false
+	}
+	several := i.offer.bulk || len(i.offer.rows) > 1
+	// A row that has an offered identity is hit, unless the offered row is skipped or collides elsewhere first.
+	mayPassOver := i.plan.Ignore || len(i.table.Uniques)+len(i.table.Functional) > 1
+	if mayPassOver && (i.scope == namedRows || i.keyLog != nil) && (several || i.moves()) {
+		return true
+	}
+	// The number of generated ids is inferred, and if it is too high then other rows are read.
+	return i.mayGenerate() && (i.offer.bulk || i.plan.Ignore || i.moves())
+}
