@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql/driver"
 	"errors"
+	"time"
 
 	"github.com/seatamysql/seatamysql/internal/at"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
@@ -11,21 +12,27 @@ import (
 
 // connectAT makes a connection in the default mode.
 func (c *Connector) connectAT(ctx context.Context) (driver.Conn, error) {
+	dialled := time.Now()
 	inner, err := sqlconn.Connect(ctx, c.inner, c.config)
 	if err != nil {
 		return nil, err
 	}
-	r, err := c.openAT()
+	endpoint, err := c.openAT()
 	if err != nil {
 		return nil, errors.Join(err, inner.Close())
 	}
+	var onClose func() error
 	if c.closesWithConn {
-		return r.Manage(inner, c.Close), nil
+		onClose = c.Close
 	}
-	return r.Manage(inner, nil), nil
+	conn, err := endpoint.Adopt(ctx, inner, dialled, onClose)
+	if err != nil {
+		return nil, errors.Join(err, inner.Close())
+	}
+	return conn, nil
 }
 
-func (c *Connector) openAT() (_ *at.Resource, err error) {
+func (c *Connector) openAT() (_ *at.Endpoint, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed {

@@ -128,7 +128,7 @@ func TestALargeRecordIsCompressed(t *testing.T) {
 	w.undone(func(ctx context.Context) {
 		execAll(ctx, t, w.db, withdraw, "UPDATE a SET m = 0")
 		assert.Equal(t, []string{"serializer=seatamysql&compressorType=NONE", "serializer=seatamysql&compressorType=ZSTD"},
-			w.Column("SELECT context FROM undo_log ORDER BY branch_id"))
+			w.Column("SELECT context FROM undo_log WHERE log_status < 2 ORDER BY branch_id"))
 	})
 }
 
@@ -151,7 +151,7 @@ func TestARollbackThatOvertakesPhaseOneMakesItFail(t *testing.T) {
 			})
 			require.ErrorContains(t, write(ctx, db), "rolled back before this branch could commit")
 			assert.Equal(t, "1000", w.balance(1))
-			assert.Equal(t, []string{"1"}, w.Column("SELECT log_status FROM undo_log"), "only the defence row")
+			assert.Equal(t, []string{"1"}, w.Column("SELECT log_status FROM undo_log WHERE log_status < 2"), "only the defence row")
 			w.settled()
 		})
 	}

@@ -28,7 +28,7 @@ type Connector struct {
 	closesWithConn bool
 
 	mu     sync.Mutex
-	at     *at.Resource
+	at     *at.Endpoint
 	xa     *xa.Resource // in place of at
 	closed bool
 }

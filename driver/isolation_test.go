@@ -190,6 +190,6 @@ func TestRequireWaitsAndLeavesNoBranch(t *testing.T) {
 	require.NoError(t, inTx(lock.Require(t.Context()), w.db, withdraw))
 	assert.Equal(t, "800", w.balance(1))
 	assert.EqualValues(t, 1, w.stats().Branches, "the holder's")
-	assert.Empty(t, w.Column("SELECT xid FROM undo_log"))
+	assert.Empty(t, w.Column("SELECT xid FROM undo_log WHERE log_status < 2"))
 	w.settled()
 }

@@ -97,8 +97,8 @@ func TestSweepingTakesOnlyWhatNoTransactionNeeds(t *testing.T) {
 		}
 	}
 	require.NoError(t, w.open("seataSweepAge=1s").Ping())
-	w.await("the sweep", func() bool { return len(w.Column("SELECT xid FROM undo_log")) <= len(kept) })
-	assert.ElementsMatch(t, kept, w.Column("SELECT xid FROM undo_log"))
+	w.await("the sweep", func() bool { return len(w.Column("SELECT xid FROM undo_log WHERE log_status < 2")) <= len(kept) })
+	assert.ElementsMatch(t, kept, w.Column("SELECT xid FROM undo_log WHERE log_status < 2"))
 	w.end(open, false)
 	assert.Equal(t, "1000", w.balance(1))
 }
@@ -111,7 +111,7 @@ func TestAnInstanceNeverAnswersForADatabaseThatItLacks(t *testing.T) {
 	_, err := stranger.Register(ctx, protocol.BranchAT, tclink.Claim{XID: tm.XID(ctx), Resource: "elsewhere", Keys: "a:1"}, "")
 	require.NoError(t, err)
 	require.ErrorIs(t, global.Rollback(ctx), tm.ErrRollbackFailed)
-	assert.Empty(t, w.Column("SELECT xid FROM undo_log"))
+	assert.Empty(t, w.Column("SELECT xid FROM undo_log WHERE log_status < 2"))
 }
 
 // TestMain checks for goroutines.

@@ -135,7 +135,7 @@ func TestWithoutTheServiceOnlyKeepWorks(t *testing.T) {
 	require.NoError(t, s.ask("", "resolve", xid, "keep", "-y", "--operator=ops").err)
 	assert.Equal(t, []string{"requested|force|ops||stuck", "refused|force|ops||stuck", "requested|keep|ops||stuck", "applied|keep|ops||rolled-back"}, s.audit())
 	assert.Equal(t, []string{"42", "42", "42"}, s.stock())
-	assert.Equal(t, []string{xid}, s.Column("SELECT xid FROM undo_log"), "nobody could delete the undo row")
+	assert.Equal(t, []string{xid}, s.Column("SELECT xid FROM undo_log WHERE log_status < 2"), "nobody could delete the undo row")
 }
 
 func TestTheEnvironmentCannotConfirm(t *testing.T) {

@@ -151,6 +151,6 @@ func (s *shop) requireNothingLeft(flags ...string) {
 	require.EventuallyWithT(s.t, func(c *assert.CollectT) {
 		assert.Equal(c, "No transaction is unfinished.\n", s.ask("", append([]string{"list"}, flags...)...).out)
 		assert.Equal(c, "No row is locked.\n", s.ask("", append([]string{"locks"}, flags...)...).out)
-		assert.Empty(c, s.Column("SELECT xid FROM undo_log"))
+		assert.Empty(c, s.Column("SELECT xid FROM undo_log WHERE log_status < 2"))
 	}, tcfixture.Patience, 20*time.Millisecond)
 }

@@ -80,33 +80,35 @@ type Wait struct {
 	HoldsRows bool      // the waiter holds row locks that a holder's rollback may need
 }
 
-// eachDatabase makes a claim for each database that the keys are in, the resource's own last.
-func (r *Resource) eachDatabase(xid string, keys []lockkey.Key, w Wait, claim func(database string, c tclink.Claim) error) error {
+// eachClaim makes a claim for each resource id of each database that the keys are in, the DSN's own last.
+func (r *Resource) eachClaim(ctx context.Context, xid string, keys []lockkey.Key, w Wait, claim func(database string, c tclink.Claim) error) error {
 	var databases []string
 	for _, key := range keys {
 		if name := key.Table.Schema; !slices.Contains(databases, name) {
 			databases = append(databases, name)
 		}
 	}
-	if at := slices.Index(databases, r.Home()); at >= 0 {
-		databases = append(slices.Delete(databases, at, at+1), r.Home())
+	if at := slices.IndexFunc(databases, r.isHome); at >= 0 {
+		databases = moveToEnd(databases, databases[at])
 	}
 	for _, database := range databases {
-		id := r.id
-		if database != r.Home() {
-			id = r.Resource(database)
-		}
-		err := claim(database, tclink.Claim{
-			XID: xid, Resource: id, Keys: lockkey.Format(id, database, keys), Wait: max(time.Until(w.Until), 0), HoldsRows: w.HoldsRows,
-		})
-		switch {
-		case errors.Is(err, tclink.ErrTooLarge):
-			return refusal.New("%w; change fewer rows in one local transaction", err)
-		case errors.Is(err, tclink.ErrConflict):
-			r.Heat.Mark(keys)
-		}
+		ids, err := r.lockIDs(ctx, database)
 		if err != nil {
-			return fmt.Errorf("seata: %w", err)
+			return err
+		}
+		for _, id := range ids {
+			err := claim(database, tclink.Claim{
+				XID: xid, Resource: id, Keys: lockkey.Format(id, database, keys), Wait: max(time.Until(w.Until), 0), HoldsRows: w.HoldsRows,
+			})
+			switch {
+			case errors.Is(err, tclink.ErrTooLarge):
+				return refusal.New("%w; change fewer rows in one local transaction", err)
+			case errors.Is(err, tclink.ErrConflict):
+				r.Heat.Mark(keys)
+			}
+			if err != nil {
+				return fmt.Errorf("seata: %w", err)
+			}
 		}
 	}
 	return nil
@@ -114,13 +116,13 @@ func (r *Resource) eachDatabase(xid string, keys []lockkey.Key, w Wait, claim fu
 
 // Check returns nil once no other global transaction holds any of the keys.
 func (r *Resource) Check(ctx context.Context, xid string, keys []lockkey.Key, w Wait) error {
-	return r.eachDatabase(xid, keys, w, func(_ string, c tclink.Claim) error { return r.link.Check(ctx, c) })
+	return r.eachClaim(ctx, xid, keys, w, func(_ string, c tclink.Claim) error { return r.link.Check(ctx, c) })
 }
 
 // Reserve is Check, but it also keeps the caller's place in the queue for the keys.
 func (r *Resource) Reserve(ctx context.Context, xid string, keys []lockkey.Key, w Wait) error {
 	start := time.Now()
-	err := r.eachDatabase(xid, keys, w, func(_ string, c tclink.Claim) error { return r.link.Reserve(ctx, c) })
+	err := r.eachClaim(ctx, xid, keys, w, func(_ string, c tclink.Claim) error { return r.link.Reserve(ctx, c) })
 	if time.Since(start) > time.Millisecond { // longer than a round trip should take, so the keys are still contended
 		r.Heat.Mark(keys)
 	}
@@ -139,20 +141,35 @@ func (r *Resource) Prepare(ctx context.Context, b *Branch, w Wait) (id int64, er
 			return 0, err
 		}
 	}
-	// Locks belong to a resource, so those in other databases need branches of their own. Being older, these outlast the undo.
-	err = r.eachDatabase(b.XID, b.Locks.Take, w, func(database string, c tclink.Claim) (err error) {
-		if database == r.Home() {
-			id, err = r.link.Register(ctx, protocol.BranchAT, c, "")
+	home, err := r.identify(ctx, r.Home())
+	if err != nil {
+		return 0, err
+	}
+	r.wroteUnmarked.Store(!home.marked)
+	// Locks belong to a resource id, so those under other ids need branches of their own. Being older, these outlast the undo.
+	err = r.eachClaim(ctx, b.XID, b.Locks.Take, w, func(database string, c tclink.Claim) (err error) {
+		if c.Resource == r.id && r.isHome(database) {
+			id, err = r.link.Register(ctx, protocol.BranchAT, c, home.data)
 			return err
 		}
-		r.serveOther(database)
-		_, err = r.link.Register(ctx, protocol.BranchAT, c, protocol.LocksOnly)
-		return err
+		return r.registerLocks(ctx, database, c)
 	})
 	if err == nil && id == 0 {
-		id, err = r.link.Register(ctx, protocol.BranchAT, tclink.Claim{XID: b.XID, Resource: r.id}, "")
+		id, err = r.link.Register(ctx, protocol.BranchAT, tclink.Claim{XID: b.XID, Resource: r.id}, home.data)
 	}
 	return id, err
+}
+
+// registerLocks takes locks in a branch that has no undo row.
+func (r *Resource) registerLocks(ctx context.Context, database string, c tclink.Claim) error {
+	data := protocol.LocksOnly
+	if r.isHome(database) && r.link.Ready(ctx) == nil && !r.link.Extended() {
+		// Apache's server may roll this branch back first. Whoever gets it has our undo_log, and undoes the rest before the locks go.
+		data = tclink.MoreLocks
+	}
+	r.serveOther(c.Resource, database)
+	_, err := r.link.Register(ctx, protocol.BranchAT, c, data)
+	return err
 }
 
 func covers(have, want []lockkey.Key) bool {

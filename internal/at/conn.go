@@ -115,7 +115,7 @@ func (c *conn) IsValid() bool {
 	if c.tx != nil {
 		c.tx.pooled = true
 	}
-	return c.db.IsValid()
+	return c.db.IsValid() && !c.resource.pin.Lost()
 }
 
 func (c *conn) Close() error {

@@ -3,104 +3,73 @@ package at
 import (
 	"context"
 	"errors"
+	"strings"
 	"sync"
 	"sync/atomic"
 
-	"github.com/go-sql-driver/mysql"
-
 	"github.com/seatamysql/seatamysql/internal/at/javaundo"
 	"github.com/seatamysql/seatamysql/internal/at/undolog"
-	"github.com/seatamysql/seatamysql/internal/dsn"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
-	"github.com/seatamysql/seatamysql/internal/wire/protocol"
-	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
 
 // phaseTwoConnections is how many rollbacks run at once.
 const phaseTwoConnections = 8
 
-// Resource is what all connections to one database share: the coordinator's client, the table
-// definitions, and the worker for phase two. It is safe for concurrent use.
+// Resource is what an endpoint's connections to one server share: the table definitions, and the driver's
+// own connections, which never lead to another server. It is safe for concurrent use.
 type Resource struct {
-	*dsn.Settings
+	*Endpoint
 	Catalog *schema.Catalog
-	Heat    *Heat
 
-	id        string
-	config    *mysql.Config // Settings.MySQL, with multiStatements if the driver batches
-	plans     *planCache
-	link      *tclink.Client
+	pin       *sqlconn.Pin
 	pool      *sqlconn.Pool[*schema.Guard]
-	encoder   *undolog.Encoder
 	undoTable atomic.Pointer[schema.Table]
 	javaClock atomic.Pointer[javaundo.Clock]
-	home      *undolog.Worker
 
-	mu    sync.Mutex
-	stops map[string]func() // by database
+	identities sync.Map      // *identity, by database
+	seenMarks  sync.Map      // the ids of this server's marks, which outlast a TRUNCATE of undo_log here
+	marking    chan struct{} // holds a token while an identity is read
+	// wroteUnmarked says that the last branch ran on a server that could not be marked, being read-only.
+	wroteUnmarked atomic.Bool
 }
 
-// Open connects to the coordinator in the background and offers it the database's phase two.
-func Open(settings *dsn.Settings, config *mysql.Config) (r *Resource, err error) {
-	r = &Resource{Settings: settings, Heat: NewHeat(), config: config, id: settings.Resource(config.DBName), stops: map[string]func(){}}
-	if r.plans, err = newPlanCache(); err != nil {
+func (e *Endpoint) openResource(pin *sqlconn.Pin) (r *Resource, err error) {
+	r = &Resource{Endpoint: e, pin: pin, marking: make(chan struct{}, 1)}
+	if r.Catalog, err = schema.NewCatalog(e.config); err != nil {
 		return nil, err
 	}
-	if r.encoder, err = undolog.NewEncoder(); err != nil {
-		return nil, err
-	}
-	if r.Catalog, err = schema.NewCatalog(config); err != nil {
-		return nil, err
-	}
-	if r.pool, err = sqlconn.NewPool(config, phaseTwoConnections, r.Catalog.Guard); err != nil {
+	if r.pool, err = sqlconn.NewPool(e.config, phaseTwoConnections, r.Catalog.Guard); err != nil {
 		return nil, errors.Join(err, r.Catalog.Close())
 	}
-	if r.link, err = tclink.New(settings.Coordinator); err != nil {
-		return nil, errors.Join(err, r.Catalog.Close(), r.pool.Close())
-	}
-	if config.DBName != "" {
-		r.home = undolog.NewWorker(r.pool, config.DBName, r.link, settings.SweepAge, settings.JavaZone)
-		r.serve(config.DBName, r.home)
-	}
+	r.Catalog.Pin(pin)
+	r.pool.Pin(pin)
 	return r, nil
 }
 
-func (r *Resource) serve(database string, worker *undolog.Worker) {
-	stop := r.link.Serve(r.Resource(database), protocol.BranchAT, worker)
-	r.stops[database] = func() {
-		worker.Drain()
-		stop()
+// Close closes the driver's own connections to the server.
+func (r *Resource) Close() error { return errors.Join(r.pool.Close(), r.Catalog.Close()) }
+
+// stored returns a database's name in the one spelling that stands for all that the server accepts.
+func (r *Resource) stored(database string) string {
+	if r.pin.Server.FoldsCase {
+		return strings.ToLower(database)
 	}
+	return database
 }
 
-// serveOther lets Apache's server finish the branches that hold locks in another database. Ours needs no help.
-func (r *Resource) serveOther(database string) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.stops != nil && r.stops[database] == nil && !r.link.Extended() {
-		r.serve(database, undolog.NewWorker(r.pool, database, r.link, 0, nil))
-	}
-}
-
-// Close stops all background work, and waits for it.
-func (r *Resource) Close() error {
-	r.mu.Lock()
-	stops := r.stops
-	r.stops = nil
-	r.mu.Unlock()
-	for _, stop := range stops {
-		stop()
-	}
-	return errors.Join(r.link.Close(), r.pool.Close(), r.Catalog.Close())
-}
-
-// Home returns the database that holds undo_log.
-func (r *Resource) Home() string { return r.MySQL.DBName }
+func (r *Resource) isHome(database string) bool { return r.stored(database) == r.stored(r.Home()) }
 
 // Ready fails if a branch could not store its undo row.
 func (r *Resource) Ready(ctx context.Context) error {
+	if err := r.loadUndoTable(ctx); err != nil {
+		return err
+	}
+	return r.identifyToWrite(ctx) // now, while the statement holds no rows
+}
+
+func (r *Resource) loadUndoTable(ctx context.Context) error {
 	if r.undoTable.Load() != nil {
 		return nil
 	}

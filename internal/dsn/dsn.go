@@ -187,6 +187,9 @@ func (s *Settings) Resource(database string) string {
 	return strings.TrimSuffix(s.resource, "/"+s.MySQL.DBName) + "/" + escaped
 }
 
+// NamesResource reports whether the DSN has a seataResource.
+func (s *Settings) NamesResource() bool { return s.resource != "" }
+
 // Format returns the format of the undo records to write. A resource that Java shares needs Java's.
 func (s *Settings) Format() string {
 	if s.format == "" && s.SharedWithJava() {

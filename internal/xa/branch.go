@@ -72,7 +72,7 @@ func (r *Resource) start(ctx context.Context, s *session, xid string, level sql.
 	if err := s.checkServer(ctx); err != nil {
 		return nil, err
 	}
-	branchID, err := r.Client.Register(ctx, protocol.BranchXA, tclink.Claim{XID: xid, Resource: r.Resource}, "")
+	branchID, err := r.Client.Register(ctx, protocol.BranchXA, tclink.Claim{XID: xid, Resource: r.Resource}, s.host.origin.Data())
 	if err != nil {
 		return nil, fmt.Errorf("seata: register the branch: %w", err)
 	}

@@ -70,7 +70,7 @@ func (c *conn) Ping(ctx context.Context) error {
 }
 
 // IsValid keeps a session with a prepared branch out of the pool.
-func (c *conn) IsValid() bool { return c.s.available() == nil && c.s.IsValid() }
+func (c *conn) IsValid() bool { return c.s.available() == nil && c.s.IsValid() && !c.s.host.pin.Lost() }
 
 func (c *conn) ResetSession(ctx context.Context) error {
 	if c.s.available() != nil {

@@ -124,9 +124,9 @@ func TestDuplicateAndEmptyDeliveries(t *testing.T) {
 		require.NoError(t, err)
 		require.NoError(t, try(ctx, tx, take, 1))
 		i, v := owner.r.tracked()[0].id, map[error]verb{nil: commit, errAbort: rollback}[result]
-		require.ErrorIs(t, other.r.finish(ctx, i, v), errAttached, "active")
+		require.ErrorIs(t, other.r.finish(ctx, i, "", v), errAttached, "active")
 		require.NoError(t, tx.Commit())
-		require.ErrorIs(t, other.r.finish(ctx, i, v), errAttached, "prepared")
+		require.ErrorIs(t, other.r.finish(ctx, i, "", v), errAttached, "prepared")
 
 		var deliveries sync.WaitGroup
 		for n := range 8 {
@@ -144,7 +144,7 @@ func TestDuplicateAndEmptyDeliveries(t *testing.T) {
 
 // deliver repeats a request until it is acknowledged, as the coordinator would.
 func (p process) deliver(t *testing.T, i id, v verb) {
-	assert.Eventually(t, func() bool { return p.r.finish(t.Context(), i, v) == nil }, patience, time.Millisecond)
+	assert.Eventually(t, func() bool { return p.r.finish(t.Context(), i, "", v) == nil }, patience, time.Millisecond)
 }
 
 func TestRollbackRacesPhaseOne(t *testing.T) {
@@ -183,7 +183,7 @@ func TestCommitRacesAClosingSession(t *testing.T) {
 		require.NoError(t, try(ctx, owner, "INSERT INTO sale VALUES (?)", n))
 		b := owner.r.tracked()[0]
 		commits.Go(func() {
-			for deadline := time.Now().Add(patience); other.r.finish(ctx, b.id, commit) != nil && time.Now().Before(deadline); {
+			for deadline := time.Now().Add(patience); other.r.finish(ctx, b.id, "", commit) != nil && time.Now().Before(deadline); {
 				continue
 			}
 		})

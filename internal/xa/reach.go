@@ -74,7 +74,7 @@ func isName(word string) bool {
 
 // checkReach refuses a statement that may change a table whose engine would keep the
 // change after XA ROLLBACK: directly, or through views, triggers and routines.
-func (r *Resource) checkReach(ctx context.Context, roots []ref) error {
+func (h *host) checkReach(ctx context.Context, roots []ref) error {
 	from := make(map[ref]ref, len(roots))
 	for _, root := range roots {
 		from[root] = root
@@ -83,7 +83,7 @@ func (r *Resource) checkReach(ctx context.Context, roots []ref) error {
 		if len(from) > maxReach {
 			return refusal.New("the statement leads to more than %d names, too many to check their engines; split it", maxReach/2)
 		}
-		objects, err := r.objectsOf(ctx, level)
+		objects, err := h.objectsOf(ctx, level)
 		if err != nil {
 			return fmt.Errorf("seata: look up the statement's tables: %w", err)
 		}
@@ -117,13 +117,13 @@ func refuseEngine(o *object, at, parent ref) error {
 	return refusal.New("table %q has the engine %s, which XA cannot roll back%s; use InnoDB", o.culprit, o.engine, how)
 }
 
-func (r *Resource) objectsOf(ctx context.Context, refs []ref) (map[plan.Name]*object, error) {
+func (h *host) objectsOf(ctx context.Context, refs []ref) (map[plan.Name]*object, error) {
 	objects, missing := make(map[plan.Name]*object, len(refs)), map[string][]string{}
 	for _, at := range refs {
 		if objects[at.Name] != nil {
 			continue
 		}
-		o, cached := r.objects.Get(at.Name)
+		o, cached := h.objects.Get(at.Name)
 		if !cached || time.Since(o.read) > objectAge {
 			o, missing[at.Schema] = &object{read: time.Now()}, append(missing[at.Schema], at.Name.Name)
 		}
@@ -131,7 +131,7 @@ func (r *Resource) objectsOf(ctx context.Context, refs []ref) (map[plan.Name]*ob
 	}
 	for schema, names := range missing {
 		var rows []rowimage.Row
-		if err := r.recovery.Do(ctx, func(c *sqlconn.Conn) error {
+		if err := h.recovery.Do(ctx, func(c *sqlconn.Conn) error {
 			return c.Run(ctx, sqlconn.Collect(describe(schema, names), &rows))
 		}); err != nil {
 			return nil, err
@@ -139,7 +139,7 @@ func (r *Resource) objectsOf(ctx context.Context, refs []ref) (map[plan.Name]*ob
 		for _, name := range names {
 			key := plan.Name{Schema: schema, Name: name}
 			objects[key].fill(key, rows)
-			r.objects.Add(key, objects[key])
+			h.objects.Add(key, objects[key])
 		}
 	}
 	return objects, nil

@@ -62,7 +62,7 @@ func (r *Resource) settleOwn(ctx context.Context) {
 		v, status, err := r.decision(ctx, b.id.xid)
 		if unreachable = err != nil; v != "" {
 			// The coordinator hears of it when it asks.
-			if _, err := b.finish(ctx, v); errors.Is(err, errIncomplete) && status.IsEnded() {
+			if _, err := r.finishOwn(ctx, b, v); errors.Is(err, errIncomplete) && status.IsEnded() {
 				r.forget(b.id) // an operator has accepted the data as it is
 			}
 		} else if status != protocol.GlobalBegun {
@@ -75,8 +75,15 @@ func (r *Resource) settleOwn(ctx context.Context) {
 // and returns those that it does not know. They stay: XA RECOVER lists the whole
 // server, so they may be another coordinator's, and either guess could be wrong.
 func (r *Resource) settleOrphans(ctx context.Context) (unknown []id, err error) {
+	h, err := r.hosts.Current(ctx, r.timing.recover)
+	if err != nil {
+		return nil, err
+	}
+	if readOnly, err := h.readOnly(ctx); readOnly || err != nil {
+		return nil, err // a replica's branches end when its primary's do
+	}
 	var ids []id
-	if err := r.recovery.Do(ctx, func(c *sqlconn.Conn) (err error) {
+	if err := h.recovery.Do(ctx, func(c *sqlconn.Conn) (err error) {
 		ids, err = listPrepared(ctx, c)
 		return err
 	}); err != nil {
@@ -96,7 +103,7 @@ func (r *Resource) settleOrphans(ctx context.Context) (unknown []id, err error) 
 			unknown = append(unknown, i)
 		case v != "":
 			finishing.Go(func() {
-				if err := r.finishOrphan(ctx, i, v); err != nil && !errors.Is(err, errAttached) && ctx.Err() == nil {
+				if err := r.finishOrphan(ctx, h, i, v); err != nil && !errors.Is(err, errAttached) && ctx.Err() == nil {
 					r.Client.Logger().WarnContext(ctx, "XA recovery failed", "resource", r.Resource, "error", err)
 				}
 			})

@@ -19,7 +19,7 @@ import (
 	"github.com/go-sql-driver/mysql"
 	lru "github.com/hashicorp/golang-lru/v2"
 
-	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/follow"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 	"github.com/seatamysql/seatamysql/internal/wire/tclink"
@@ -33,6 +33,10 @@ const (
 	spareAge = time.Minute
 	// recoveryConns bounds the connections that end other sessions' branches, and read definitions.
 	recoveryConns = 8
+	// spareLag is how long after a switchover a session of the old server may still return to the pool.
+	spareLag = 200 * time.Millisecond
+	// maxEnded bounds the ended branches that are remembered until the coordinator asks.
+	maxEnded = 4096
 )
 
 // Config describes one database.
@@ -55,9 +59,10 @@ type timing struct {
 type Resource struct {
 	Config
 	connector driver.Connector
-	recovery  *sqlconn.Pool[*sqlconn.Conn]
+	hosts     *follow.Follower[*host]
+	strangers follow.Strangers
 	shapes    *lru.Cache[shapeKey, shape]
-	objects   *lru.Cache[plan.Name, *object]
+	ended     *lru.Cache[id, bool] // branches of other sessions that this process has ended
 
 	cancel      context.CancelFunc
 	stopServing func()
@@ -82,10 +87,10 @@ func Open(config Config) (*Resource, error) {
 	if r.shapes, err = lru.New[shapeKey, shape](cachedShapes); err != nil {
 		return nil, err
 	}
-	if r.objects, err = lru.New[plan.Name, *object](maxReach); err != nil {
+	if r.ended, err = lru.New[id, bool](maxEnded); err != nil {
 		return nil, err
 	}
-	if r.recovery, err = sqlconn.NewPool(config.MySQL, recoveryConns, func(c *sqlconn.Conn) *sqlconn.Conn { return c }); err != nil {
+	if r.hosts, err = follow.New(config.MySQL, r.openHost); err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithCancel(context.Background())
@@ -98,7 +103,7 @@ func Open(config Config) (*Resource, error) {
 // Connect returns a connection for the application's pool.
 func (r *Resource) Connect(ctx context.Context) (sqlconn.Inner, error) {
 	for s := r.takeSpare(); s != nil; s = r.takeSpare() {
-		if s.ResetSession(ctx) == nil {
+		if !r.hasLeft(ctx, s.host) && s.ResetSession(ctx) == nil {
 			s.mu.Lock()
 			s.pooled = true
 			s.mu.Unlock()
@@ -106,11 +111,23 @@ func (r *Resource) Connect(ctx context.Context) (sqlconn.Inner, error) {
 		}
 		_ = s.Close()
 	}
+	dialled := time.Now()
 	inner, err := sqlconn.Connect(ctx, r.connector, r.MySQL)
 	if err != nil {
 		return nil, err
 	}
-	return &conn{r, &session{Conn: inner, born: time.Now(), pooled: true}, nil}, nil
+	h, err := r.hosts.Note(ctx, inner, dialled)
+	if err != nil {
+		return nil, errors.Join(err, inner.Close())
+	}
+	return &conn{r, &session{Conn: inner, host: h, born: dialled, pooled: true}, nil}, nil
+}
+
+// hasLeft reports whether the address leads to another server now. The application takes a spare
+// for a new connection, and relies on new connections to follow a switchover.
+func (r *Resource) hasLeft(ctx context.Context, h *host) bool {
+	current, err := r.hosts.Current(ctx, spareLag)
+	return err == nil && current != h
 }
 
 // Close stops the background work. Prepared branches stay prepared in the server,
@@ -129,7 +146,7 @@ func (r *Resource) Close() error {
 	for s := r.takeSpare(); s != nil; s = r.takeSpare() {
 		err = errors.Join(err, s.Close())
 	}
-	return errors.Join(err, r.recovery.Close())
+	return errors.Join(err, r.hosts.Close())
 }
 
 func (r *Resource) takeSpare() *session {

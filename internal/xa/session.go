@@ -21,6 +21,7 @@ import (
 // holds a prepared branch: then whoever uses it must hold mu.
 type session struct {
 	*sqlconn.Conn
+	host      *host
 	born      time.Time
 	capable   bool     // the server is known to keep prepared branches
 	lockWait  int64    // our limit on innodb_lock_wait_timeout, or 0 while the application's holds

@@ -83,7 +83,7 @@ func (c *conn) enter(ctx context.Context, query string) (execution, error) {
 	if shape.mayChangeDialect {
 		c.s.dialect = nil
 	}
-	if err := c.r.checkReach(ctx, shape.refs); err != nil {
+	if err := c.s.host.checkReach(ctx, shape.refs); err != nil {
 		return e, err
 	}
 	if c.tx != nil {

@@ -64,7 +64,7 @@ func check(t *testing.T, l layer) {
 			require.NoError(t, undo.Migrate(t.Context(), d.Plain))
 			steps := l(t, "seata-mysql", d.DSN("parseTime=true&seataTC="+tc.Addr()+"&"+params))
 			t.Cleanup(func() {
-				assert.Eventually(t, func() bool { return len(d.Column("SELECT xid FROM undo_log")) == 0 }, time.Minute, 10*time.Millisecond)
+				assert.Eventually(t, func() bool { return len(d.Column("SELECT xid FROM undo_log WHERE log_status < 2")) == 0 }, time.Minute, 10*time.Millisecond)
 			})
 			return d, steps, func(work func(context.Context) error) error { return tm.Run(t.Context(), tc.Client(), "test", work) }
 		}

@@ -62,7 +62,7 @@ func checkMigrated(t *testing.T, up func(*sql.DB) error) {
 	require.Equal(t, errAbort, tm.Run(t.Context(), tc.Client(), "test", func(ctx context.Context) error {
 		require.NoError(t, second(db.ExecContext(ctx, "DELETE FROM orders")))
 		require.NoError(t, action.Try(ctx, struct{}{}))
-		assert.Len(t, d.Column("SELECT xid FROM undo_log"), 1)
+		assert.Len(t, d.Column("SELECT xid FROM undo_log WHERE log_status < 2"), 1)
 		return errAbort
 	}))
 	assert.Len(t, d.Column("SELECT id FROM orders"), 3)

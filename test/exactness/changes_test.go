@@ -122,7 +122,7 @@ func TestTableAlteredBetweenThePhases(t *testing.T) {
 			if err := f.undone(accountWrites(), ddl); stuck != "" {
 				require.ErrorIs(t, err, tm.ErrRollbackFailed)
 				require.ErrorContains(t, err, stuck)
-				require.NotEmpty(t, f.Column("SELECT xid FROM undo_log"))
+				require.NotEmpty(t, f.Column("SELECT xid FROM undo_log WHERE log_status < 2"))
 			} else {
 				require.NoError(t, err)
 				require.Equal(t, mysqltest.New(t, append(accounts(), ddl)...).Snapshot(), f.Snapshot())

@@ -40,12 +40,12 @@ func TestRecordsOfVersion1AreRestored(t *testing.T) {
 			require.NotEqual(t, before, f.Snapshot())
 
 			if _, err := os.Stat(path + ".txt"); err != nil && *record {
-				require.NoError(t, os.WriteFile(path+".txt", []byte(f.Column("SELECT CONCAT(context,'\n',HEX(rollback_info),'\n') FROM undo_log")[0]), 0o644))
+				require.NoError(t, os.WriteFile(path+".txt", []byte(f.Column("SELECT CONCAT(context,'\n',HEX(rollback_info),'\n') FROM undo_log WHERE log_status < 2")[0]), 0o644))
 			}
 			golden, err := os.ReadFile(path + ".txt")
 			require.NoError(t, err)
 			lines := strings.Fields(string(golden))
-			_, err = f.Plain.ExecContext(ctx, "UPDATE undo_log SET context=?, rollback_info=UNHEX(?)", lines[0], lines[1])
+			_, err = f.Plain.ExecContext(ctx, "UPDATE undo_log SET context=?, rollback_info=UNHEX(?) WHERE log_status = 0", lines[0], lines[1])
 			require.NoError(t, err)
 			return errAbort
 		})

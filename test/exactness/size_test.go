@@ -104,7 +104,7 @@ func TestRecordAndValueAboveThePacketLimit(t *testing.T) {
 	})
 	require.NotErrorIs(t, err, tm.ErrRollbackFailed)
 	require.Equal(t, before, f.Snapshot())
-	require.Empty(t, f.Column("SELECT xid FROM undo_log"))
+	require.Empty(t, f.Column("SELECT xid FROM undo_log WHERE log_status < 2"))
 }
 
 func TestValueThatNoPacketCouldRestore(t *testing.T) {

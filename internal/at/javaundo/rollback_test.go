@@ -83,7 +83,7 @@ func (r *recorded) requireRestored(t *testing.T, zone *time.Location) {
 	require.NotEqual(t, r.before, r.Snapshot())
 	require.NoError(t, r.rollBack(zone))
 	assert.Equal(t, r.before, r.Snapshot())
-	assert.Empty(t, r.Column("SELECT xid FROM undo_log"))
+	assert.Empty(t, r.Column("SELECT xid FROM undo_log WHERE log_status < 2"))
 }
 
 func (r *recorded) requireKept(t *testing.T, zone *time.Location, kind error, text string) {
@@ -162,7 +162,7 @@ func TestOnAServerOfItsOwn(t *testing.T) {
 			assert.ErrorIs(t, err, driver.ErrUnsupported)
 			assert.ErrorContains(t, err, "max_allowed_packet")
 			_, err = db.ExecContext(ctx, "DELETE FROM t WHERE id <= 200")
-			assert.Greater(t, len(d.Column("SELECT xid FROM undo_log")), 2)
+			assert.Greater(t, len(d.Column("SELECT xid FROM undo_log WHERE log_status < 2")), 2)
 			return errors.Join(errAbort, err)
 		}), errAbort)
 		assert.Equal(t, before, d.Snapshot())
@@ -193,7 +193,7 @@ func TestTheFormatFollowsTheResource(t *testing.T) {
 		require.NoError(t, err)
 		_, err = db.ExecContext(ctx, "UPDATE t SET v = 2")
 		require.NoError(t, err)
-		assert.Equal(t, []string{"serializer=" + serializer + "&compressorType=NONE"}, d.Column("SELECT context FROM undo_log"))
+		assert.Equal(t, []string{"serializer=" + serializer + "&compressorType=NONE"}, d.Column("SELECT context FROM undo_log WHERE log_status < 2"))
 		changes, err := undo.Read(t.Context(), db, tm.XID(ctx))
 		require.NoError(t, err)
 		assert.Len(t, changes, 1)

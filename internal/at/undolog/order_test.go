@@ -60,7 +60,7 @@ func thereAndBack(t *testing.T) (d *mysqltest.Database, rollBackOldestFirst func
 		require.NoError(t, catalog.Close())
 	})
 	return d, func() error {
-		for _, text := range d.Column("SELECT branch_id FROM undo_log ORDER BY log_created") {
+		for _, text := range d.Column("SELECT branch_id FROM undo_log WHERE log_status < 2 ORDER BY log_created") {
 			id, err := strconv.ParseInt(text, 10, 64)
 			if err == nil {
 				err = worker.Rollback(ctx, tclink.Branch{XID: tm.XID(ctx), ID: id})
@@ -75,8 +75,8 @@ func thereAndBack(t *testing.T) (d *mysqltest.Database, rollBackOldestFirst func
 
 func TestBranchesAreUndoneNewestFirstWhateverIsAsked(t *testing.T) {
 	for name, change := range map[string]string{
-		"one node, a clock that steps back":    "UPDATE undo_log SET log_created = log_created - INTERVAL 1 HOUR ORDER BY branch_id DESC LIMIT 1",
-		"the older branch on the greater node": "UPDATE undo_log SET branch_id = branch_id | 1023 << 53 ORDER BY branch_id LIMIT 1",
+		"one node, a clock that steps back":    "UPDATE undo_log SET log_created = log_created - INTERVAL 1 HOUR WHERE log_status < 2 ORDER BY branch_id DESC LIMIT 1",
+		"the older branch on the greater node": "UPDATE undo_log SET branch_id = branch_id | 1023 << 53 WHERE log_status < 2 ORDER BY branch_id LIMIT 1",
 		"as written":                           "DO 0",
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -84,15 +84,15 @@ func TestBranchesAreUndoneNewestFirstWhateverIsAsked(t *testing.T) {
 			d.Exec(change)
 			require.NoError(t, rollBack())
 			require.Equal(t, []string{"1"}, d.Column("SELECT n FROM t"))
-			require.Empty(t, d.Column("SELECT xid FROM undo_log"))
+			require.Empty(t, d.Column("SELECT xid FROM undo_log WHERE log_status < 2"))
 		})
 	}
 }
 
 func TestABranchThatCommitsDuringTheRollbackIsUndoneFirst(t *testing.T) {
 	d, rollBack := thereAndBack(t)
-	d.Exec("CREATE TABLE late LIKE undo_log", "INSERT INTO late SELECT * FROM undo_log ORDER BY branch_id DESC LIMIT 1",
-		"DELETE FROM undo_log ORDER BY branch_id DESC LIMIT 1", "UPDATE t SET n = 2")
+	d.Exec("CREATE TABLE late LIKE undo_log", "INSERT INTO late SELECT * FROM undo_log WHERE log_status < 2 ORDER BY branch_id DESC LIMIT 1",
+		"DELETE FROM undo_log WHERE log_status < 2 ORDER BY branch_id DESC LIMIT 1", "UPDATE t SET n = 2")
 	late, err := d.Plain.BeginTx(t.Context(), nil)
 	require.NoError(t, err)
 	defer late.Rollback()

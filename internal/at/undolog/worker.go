@@ -23,12 +23,17 @@ type Coordinator interface {
 	Logger() *slog.Logger
 }
 
+// Connections lends connections to a database's server, as sqlconn.Pool does.
+type Connections interface {
+	Do(ctx context.Context, use func(*schema.Guard) error) error
+}
+
 // Worker carries out phase two for one database, on connections that the application cannot exhaust.
 // It implements tclink.Handler.
 type Worker struct {
 	database, table string
 	javaZone        *time.Location
-	pool            *sqlconn.Pool[*schema.Guard]
+	pool            Connections
 	coordinator     Coordinator
 
 	// expected counts this process's branches whose phase two has not come here yet.
@@ -42,7 +47,7 @@ type Worker struct {
 }
 
 // NewWorker starts a worker. If sweepAge is not zero, it also sweeps leftover rows of that age.
-func NewWorker(pool *sqlconn.Pool[*schema.Guard], database string, coordinator Coordinator, sweepAge time.Duration, javaZone *time.Location) *Worker {
+func NewWorker(pool Connections, database string, coordinator Coordinator, sweepAge time.Duration, javaZone *time.Location) *Worker {
 	ctx, cancel := context.WithCancel(context.Background())
 	w := &Worker{
 		database: database, table: schema.Qualified(TableName(database)), pool: pool, coordinator: coordinator, javaZone: javaZone,
@@ -56,7 +61,12 @@ func NewWorker(pool *sqlconn.Pool[*schema.Guard], database string, coordinator C
 }
 
 // Rollback implements tclink.Handler. It is safe to repeat, also at the same time.
-func (w *Worker) Rollback(ctx context.Context, b tclink.Branch) (err error) {
+func (w *Worker) Rollback(ctx context.Context, b tclink.Branch) error {
+	return w.RollbackOn(ctx, w.pool, b)
+}
+
+// RollbackOn is Rollback on a given server.
+func (w *Worker) RollbackOn(ctx context.Context, pool Connections, b tclink.Branch) (err error) {
 	if b.Data == protocol.LocksOnly {
 		return nil
 	}
@@ -67,7 +77,7 @@ func (w *Worker) Rollback(ctx context.Context, b tclink.Branch) (err error) {
 	for range attempts {
 		var again bool
 		var verdict error
-		err = w.pool.Do(ctx, func(g *schema.Guard) error {
+		err = pool.Do(ctx, func(g *schema.Guard) error {
 			var culprit tclink.Branch
 			culprit, verdict = w.rollback(ctx, g, b)
 			again = g.Stale(verdict) || errors.Is(verdict, errLateBranch) || sqlconn.IsError(verdict, sqlconn.ErrDuplicateKey, sqlconn.ErrDeadlock)

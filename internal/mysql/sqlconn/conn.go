@@ -74,6 +74,7 @@ type Conn struct {
 	queue    []*Query
 	prepared *simplelru.LRU[string, Stmt]
 	session  *Session
+	server   *Server
 
 	timeTruncate time.Duration
 	scarceUntil  time.Time // until when no statement is kept prepared

@@ -28,7 +28,10 @@ const (
 const NoLimit = "18446744073709551615"
 
 // Pool holds connections of the driver's own, whose session is known whatever the DSN says.
-type Pool[C driver.Conn] struct{ db *sql.DB }
+type Pool[C driver.Conn] struct {
+	db        *sql.DB
+	connector *poolConnector
+}
 
 // NewPool returns a pool of at most size connections, each passed through wrap. It does not dial.
 func NewPool[C driver.Conn](config *mysql.Config, size int, wrap func(*Conn) C) (*Pool[C], error) {
@@ -42,11 +45,12 @@ func NewPool[C driver.Conn](config *mysql.Config, size int, wrap func(*Conn) C) 
 	if err != nil {
 		return nil, err
 	}
-	db := sql.OpenDB(poolConnector{inner, config, func(c *Conn) driver.Conn { return wrap(c) }})
+	connector := &poolConnector{Connector: inner, config: config, wrap: func(c *Conn) driver.Conn { return wrap(c) }}
+	db := sql.OpenDB(connector)
 	db.SetMaxOpenConns(size)
 	db.SetMaxIdleConns(size)
 	db.SetConnMaxIdleTime(idleTime)
-	return &Pool[C]{db}, nil
+	return &Pool[C]{db, connector}, nil
 }
 
 // Do lends a connection to use. After an error the connection is closed, which ends its transaction.
@@ -79,10 +83,11 @@ type poolConnector struct {
 	driver.Connector
 	config *mysql.Config
 	wrap   func(*Conn) driver.Conn
+	pin    *Pin // may be nil
 }
 
-func (p poolConnector) Connect(ctx context.Context) (driver.Conn, error) {
-	c, err := Connect(ctx, p.Connector, p.config)
+func (p *poolConnector) Connect(ctx context.Context) (driver.Conn, error) {
+	c, err := p.pin.connect(ctx, p.Connector, p.config)
 	if err != nil {
 		return nil, err
 	}

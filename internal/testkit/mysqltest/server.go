@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -151,6 +152,11 @@ func (s *Server) dataFlags() []string {
 	// A starting server deletes the temporary tables in its tmpdir, other servers' included.
 	flags := []string{"--no-defaults", "--datadir=" + s.path("data"), "--tmpdir=" + s.dir}
 	flags = append(flags, messageFlags(s.options.Program)...)
+	for _, flag := range s.options.Flags {
+		if strings.HasPrefix(flag, "--lower-case-table-names") { // MySQL fixes it when it creates the data
+			flags = append(flags, flag)
+		}
+	}
 	if os.Geteuid() == 0 {
 		flags = append(flags, "--user=root")
 	}

@@ -38,10 +38,10 @@ type Filter func(d Direction, data []byte) Verdict
 // Relay forwards connections to one server. Its methods may be called at the same time.
 type Relay struct {
 	listener net.Listener
-	target   string
 	workers  sync.WaitGroup
 
 	mu         sync.Mutex // guards the rest, and the state of every link
+	target     string
 	links      map[*link]struct{}
 	filter     Filter
 	delay      time.Duration
@@ -53,8 +53,8 @@ type Relay struct {
 
 // New starts a relay on a free loopback port. target is a loopback ip:port.
 func New(target string) (*Relay, error) {
-	if addr, err := netip.ParseAddrPort(target); err != nil || !addr.Addr().IsLoopback() {
-		return nil, fmt.Errorf("relay: target %q is not a loopback ip:port", target)
+	if err := checkTarget(target); err != nil {
+		return nil, err
 	}
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
@@ -63,6 +63,13 @@ func New(target string) (*Relay, error) {
 	r := &Relay{listener: listener, target: target, links: map[*link]struct{}{}}
 	r.workers.Go(r.accept)
 	return r, nil
+}
+
+func checkTarget(target string) error {
+	if addr, err := netip.ParseAddrPort(target); err != nil || !addr.Addr().IsLoopback() {
+		return fmt.Errorf("relay: target %q is not a loopback ip:port", target)
+	}
+	return nil
 }
 
 // Start is New for a test, at whose end the relay is closed.
@@ -92,6 +99,25 @@ func (r *Relay) Cut() {
 	r.locked(func() {
 		for l := range r.links {
 			l.cut()
+		}
+	})
+}
+
+// Retarget sends new connections to another loopback ip:port, as a switchover does. Open ones stay where they are.
+func (r *Relay) Retarget(target string) {
+	if err := checkTarget(target); err != nil {
+		panic(err)
+	}
+	r.locked(func() { r.target = target })
+}
+
+// CutStale is Cut for the connections that lead to an earlier target.
+func (r *Relay) CutStale() {
+	r.locked(func() {
+		for l := range r.links {
+			if l.server.RemoteAddr().String() != r.target {
+				l.cut()
+			}
 		}
 	})
 }
@@ -156,10 +182,12 @@ func (r *Relay) accept() {
 func (r *Relay) serve(client net.Conn) {
 	defer client.Close()
 	var open bool
-	if r.locked(func() { open = !r.refusing }); !open {
+	var target string
+	r.locked(func() { open, target = !r.refusing, r.target })
+	if !open {
 		return
 	}
-	server, err := net.DialTimeout("tcp", r.target, 10*time.Second)
+	server, err := net.DialTimeout("tcp", target, 10*time.Second)
 	if err != nil {
 		return
 	}

@@ -1,7 +1,6 @@
 package tclink
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
@@ -18,14 +17,14 @@ import (
 // A branch that it cannot store keeps its locks until the server restarts.
 const maxApacheKeys = 15 << 10
 
-// The data of a branch that holds some of the locks of a later one, in place of "" and explicitTransaction.
-const (
-	moreLocks         = `{"moreLocks":true}`
-	moreLocksExplicit = `{"moreLocks":true,"autoCommit":false}`
-)
+// MoreLocks is the data of a branch that holds some of the locks of a later one in the same database.
+const MoreLocks = `{"moreLocks":true}`
+
+// moreLocksExplicit is asExplicit(MoreLocks).
+const moreLocksExplicit = `{"moreLocks":true,"autoCommit":false}`
 
 // HoldsMoreLocks reports whether the branch has no undo row, and holds locks that did not fit a later branch.
-func (b Branch) HoldsMoreLocks() bool { return b.Data == moreLocks || b.Data == moreLocksExplicit }
+func (b Branch) HoldsMoreLocks() bool { return b.Data == MoreLocks || b.Data == moreLocksExplicit }
 
 // registerSurplus takes, in branches of their own, the keys that Apache's server could not store in one.
 // It returns the rest of the claim.
@@ -37,9 +36,12 @@ func (c *Client) registerSurplus(ctx context.Context, claim Claim, data string) 
 	if l, err := c.await(ctx, claim.XID, c.config.timing.grace); err != nil || l.extended {
 		return claim, err
 	}
+	if data != protocol.LocksOnly {
+		data = MoreLocks
+	}
 	deadline, parts := time.Now().Add(claim.Wait), splitKeys(caseless(claim.Resource, claim.Keys))
 	for _, claim.Keys = range parts[:len(parts)-1] {
-		if _, err := c.claim(ctx, claim, protocol.Message{Type: protocol.BranchRegister, Data: cmp.Or(data, moreLocks)}); err != nil {
+		if _, err := c.claim(ctx, claim, protocol.Message{Type: protocol.BranchRegister, Data: data}); err != nil {
 			return claim, err
 		}
 		claim.Wait = max(time.Until(deadline), 0)

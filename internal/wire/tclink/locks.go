@@ -22,6 +22,17 @@ const (
 // lock's holder is rolling back.
 const explicitTransaction = `{"autoCommit":false}`
 
+// asExplicit adds explicitTransaction to an AT branch's data, which is empty or a JSON object.
+func asExplicit(data string) string {
+	switch data {
+	case "":
+		return explicitTransaction
+	case protocol.LocksOnly: // it is known by its exact text
+		return data
+	}
+	return strings.TrimSuffix(data, "}") + "," + strings.TrimPrefix(explicitTransaction, "{")
+}
+
 // Claim names global locks, and how to wait for them.
 type Claim struct {
 	XID, Resource string
@@ -126,12 +137,7 @@ func (c *Client) tryClaim(ctx context.Context, template *protocol.Message, deadl
 		}
 		// Over gRPC, Apache's server cannot encode the answer that this asks for.
 		if m.Flags.Has(protocol.FlagHoldsRows) && m.Type == protocol.BranchRegister && repeatable && !l.grpc {
-			switch m.Data {
-			case "":
-				m.Data = explicitTransaction
-			case moreLocks:
-				m.Data = moreLocksExplicit
-			}
+			m.Data = asExplicit(m.Data)
 		}
 		err := l.admits(&m)
 		m.Flags, m.Keys = 0, caseless(m.Resource, m.Keys)

@@ -203,7 +203,7 @@ func (j *mixed) testJavaReadsOurRecords(t *testing.T) {
 				require.Greater(t, len(d.Column(undoRows)), 2)
 			}
 
-			branch, err := strconv.ParseInt(d.Column("SELECT MAX(branch_id) FROM undo_log")[0], 10, 64)
+			branch, err := strconv.ParseInt(d.Column("SELECT MAX(branch_id) FROM undo_log WHERE log_status < 2")[0], 10, 64)
 			require.NoError(t, err)
 			assert.NoError(t, j.peer.Undo(ctx, d.DSN(""), tm.XID(ctx), branch))
 			assert.Equal(t, before, d.Snapshot())
@@ -270,7 +270,7 @@ func (j *mixed) testDefenceRow(t *testing.T) {
 	branch, err := strconv.ParseInt(strings.Join(d.Column("SELECT branch_id FROM undo_log WHERE log_status = 1"), ""), 10, 64)
 	require.NoError(t, err)
 	require.NoError(t, j.peer.Undo(ctx, d.DSN(""), tm.XID(ctx), branch))
-	assert.Equal(t, []string{"1"}, d.Column("SELECT log_status FROM undo_log"))
+	assert.Equal(t, []string{"1"}, d.Column("SELECT log_status FROM undo_log WHERE log_status < 2"))
 }
 
 // Java's client merges the requests that its threads make at about the same time.

@@ -229,7 +229,7 @@ func (s *stage) testLargeBranch(t *testing.T, commit bool) {
 	}
 	end(ctx, t, global, commit)
 	assert.Equal(t, []string{map[bool]string{true: "1", false: "100"}[commit]}, d.Column("SELECT DISTINCT balance FROM account"))
-	await(t, d, "SELECT xid FROM undo_log")
+	await(t, d, "SELECT xid FROM undo_log WHERE log_status < 2")
 	s.requireUnlocked(t, d)
 }
 

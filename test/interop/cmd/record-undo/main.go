@@ -88,7 +88,7 @@ func record(ctx context.Context, peer *apache.Peer, server, name string, c golde
 		return nil, err
 	}
 
-	rows, err := db.QueryContext(ctx, "SELECT xid, branch_id, context, rollback_info FROM undo_log ORDER BY branch_id")
+	rows, err := db.QueryContext(ctx, "SELECT xid, branch_id, context, rollback_info FROM undo_log WHERE log_status < 2 ORDER BY branch_id")
 	if err != nil {
 		return nil, err
 	}
