@@ -163,13 +163,13 @@ func (a *app) serveLeg(ctx context.Context, l leg) answer {
 	return answer{Saw: saw}
 }
 
-// ledgerRows counts a transfer's rows in the databases that answer.
+// ledgerRows counts a transfer's rows in the databases that answer. A demoted primary may lag, and does not count.
 func (a *app) ledgerRows(ctx context.Context, id int64) (total int) {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
 	for _, db := range a.dbs {
 		var n int
-		if db.QueryRowContext(ctx, "SELECT COUNT(*) FROM ledger WHERE transfer = ?", id).Scan(&n) == nil {
+		if db.QueryRowContext(ctx, "SELECT COUNT(*) FROM ledger WHERE transfer = ? AND NOT @@read_only", id).Scan(&n) == nil {
 			total += n
 		}
 	}

@@ -21,6 +21,11 @@ func (w *world) audit(ctx context.Context) (time.Duration, error) {
 		return 0, err
 	}
 	w.record.violate(left...)
+	if w.pair != nil { // a write to the wrong server ends the replication sooner or later
+		if err := w.pair.CatchUp(ctx); err != nil {
+			w.record.violate(violation{"replication broken", err.Error()})
+		}
+	}
 	b := books{ledger: map[int64][]entry{}, balances: map[int64]int64{}}
 	for _, db := range w.dbs {
 		if err := b.read(ctx, db); err != nil {
@@ -62,7 +67,7 @@ func (w *world) leftovers(ctx context.Context) ([]violation, error) {
 	for i := range w.dbs {
 		from := " FROM " + databaseName(i)
 		queries = append(queries,
-			leftover{"undo row", "SELECT xid, branch_id, context" + from + ".undo_log WHERE log_status <> 1"},
+			leftover{"undo row", "SELECT xid, branch_id, context" + from + ".undo_log WHERE log_status = 0"},
 			leftover{"tried TCC branch", "SELECT xid, branch_id" + from + ".tcc_fence_log WHERE status = 1"},
 			leftover{"TCC reservation", "SELECT id, reserved" + from + ".account WHERE reserved <> 0"},
 			leftover{"pending ledger row", "SELECT transfer, account" + from + ".ledger WHERE pending"})

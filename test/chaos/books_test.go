@@ -50,14 +50,15 @@ func TestAnIdleRunFails(t *testing.T) {
 	r := newRecord(io.Discard)
 	r.transfer(transfer{}, answer{Outcome: committed})
 	r.transfer(transfer{}, answer{Outcome: aborted})
-	for _, victim := range []string{"application", "coordinator", "database"} {
-		assert.ErrorContains(t, r.verdict(1), "no "+victim+" was killed")
-		r.fault(victim + killSuffix)
+	required := options{switchovers: true}.requiredFaults()
+	for _, kind := range []string{"application" + killSuffix, "coordinator" + killSuffix, "database" + killSuffix, demotion, failover} {
+		assert.ErrorContains(t, r.verdict(1, required), kind+`" never came`)
+		r.fault(kind)
 	}
-	assert.ErrorContains(t, r.verdict(2), "only 1 transfers committed")
-	assert.NoError(t, r.verdict(1))
+	assert.ErrorContains(t, r.verdict(2, required), "only 1 transfers committed")
+	assert.NoError(t, r.verdict(1, required))
 	r.violate(violation{"kind", "detail"})
-	assert.ErrorIs(t, r.verdict(2), errViolations)
+	assert.ErrorIs(t, r.verdict(2, required), errViolations)
 }
 
 func TestTransfersSpanBothDatabasesAndAFifthAbort(t *testing.T) {

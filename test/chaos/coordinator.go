@@ -36,7 +36,11 @@ func (w *world) startSeataTC(ctx context.Context) (_ *seataTC, err error) {
 	if err != nil {
 		return nil, err
 	}
-	c.args = []string{w.seataTC, "serve", "--listen", c.addr, "--admin", c.admin, "--data", filepath.Join(w.dir, "coordinator")}
+	program, _, err := w.programs()
+	if err != nil {
+		return nil, err
+	}
+	c.args = []string{program, "serve", "--listen", c.addr, "--admin", c.admin, "--data", filepath.Join(w.dir, "coordinator")}
 	return c, w.launch(ctx, &c.process, "coordinator")
 }
 
@@ -88,7 +92,7 @@ func (w *world) startCluster(ctx context.Context) (*cluster, error) {
 		return nil, err
 	}
 	c := new(cluster)
-	if c.store, err = w.createDatabase(ctx, server, "seata"); err != nil {
+	if c.store, err = w.createDatabase(ctx, server.DSN(), "seata"); err != nil {
 		return nil, err
 	}
 	// By default, an ending that a kill interrupts keeps its locks for over two minutes.

@@ -56,7 +56,8 @@ func (w *world) deck() []fault {
 	commit := func(data []byte) bool {
 		return bytes.Contains(data, []byte("XA PREPARE")) || bytes.Contains(data, []byte("COMMIT")) && !bytes.Contains(data, []byte("COMMITTED"))
 	}
-	deck := append(w.linkFaults("database", toDatabase, "commit", commit), apps, apps, coordinator, coordinator, killFault("database", w.database))
+	deck := append(w.linkFaults("database", toDatabase, "commit", commit), apps, apps, coordinator, coordinator)
+	deck = append(deck, w.databaseFaults()...)
 	if toCoordinator != nil {
 		deck = append(deck, w.linkFaults("coordinator", toCoordinator, "request", func([]byte) bool { return true })...)
 	}

@@ -33,7 +33,8 @@ var errViolations = errors.New("the bank found violations")
 type options struct {
 	mode                 mode
 	seataTC              string
-	cluster              bool
+	cluster, switchovers bool
+	upgrade, release     string
 	seed                 uint64
 	duration, faultEvery time.Duration
 	timeout, settle      time.Duration
@@ -63,6 +64,9 @@ func parseFlags() (o options) {
 	flag.StringVar((*string)(&o.mode), "mode", "at", "at, tcc or xa")
 	flag.StringVar(&o.seataTC, "seata-tc", "seata-tc", "the coordinator's program")
 	flag.BoolVar(&o.cluster, "cluster", false, "use two Apache Seata servers that share a db store, in place of seata-tc")
+	flag.BoolVar(&o.switchovers, "switchovers", true, "give the database a replica, and switch between the two")
+	flag.StringVar(&o.upgrade, "upgrade", "", "in place of the faults, upgrade from a release: "+clientsFirst+" or "+coordinatorFirst)
+	flag.StringVar(&o.release, "release", "", "the folder with that release's seata-tc and chaos")
 	flag.Uint64Var(&o.seed, "seed", rand.Uint64N(1e9), "seed of the transfers and the faults")
 	flag.DurationVar(&o.duration, "duration", time.Minute, "how long transfers and faults go on")
 	flag.DurationVar(&o.faultEvery, "fault-every", 2*time.Second, "mean time between faults")
@@ -72,6 +76,7 @@ func parseFlags() (o options) {
 	flag.IntVar(&o.apps, "apps", 3, "application processes")
 	flag.IntVar(&o.clients, "clients", 4, "concurrent clients of each application")
 	flag.Parse()
+	o.switchovers = o.switchovers && o.upgrade == ""
 	return o
 }
 
@@ -79,6 +84,10 @@ func (o options) validate() error {
 	switch {
 	case !slices.Contains([]mode{modeAT, modeTCC, modeXA}, o.mode):
 		return fmt.Errorf("-mode is %q: want at, tcc or xa", o.mode)
+	case !slices.Contains([]string{"", clientsFirst, coordinatorFirst}, o.upgrade):
+		return fmt.Errorf("-upgrade is %q: want %s or %s", o.upgrade, clientsFirst, coordinatorFirst)
+	case o.upgrade != "" && (o.release == "" || o.cluster):
+		return errors.New("-upgrade needs -release, and excludes -cluster")
 	case o.apps < 3 || o.apps > 10:
 		return errors.New("-apps must be 3 to 10")
 	case o.clients < 1 || o.clients > 16:
@@ -120,7 +129,11 @@ func (w *world) play(ctx context.Context) error {
 	for i := range len(w.apps) * w.clients {
 		traffic.Go(func() { w.client(ctx, i, end) })
 	}
-	err := w.injectFaults(ctx, end)
+	disturb := w.injectFaults
+	if w.upgrade != "" {
+		disturb = w.upgradeAll
+	}
+	err := disturb(ctx, end)
 	traffic.Wait()
 	if err = errors.Join(err, ctx.Err()); err != nil {
 		return err
@@ -130,5 +143,17 @@ func (w *world) play(ctx context.Context) error {
 		return err
 	}
 	w.record.print(os.Stdout, settled)
-	return w.record.verdict(int(w.duration.Seconds() * minCommitsPerSecond))
+	return w.record.verdict(int(w.duration.Seconds()*minCommitsPerSecond), w.requiredFaults())
+}
+
+// requiredFaults lists those without which a run proves nothing.
+func (o options) requiredFaults() []string {
+	if o.upgrade != "" {
+		return []string{applicationUpgraded, coordinatorUpgraded}
+	}
+	required := []string{"application" + killSuffix, "coordinator" + killSuffix, "database" + killSuffix}
+	if o.switchovers {
+		required = append(required, demotion, failover)
+	}
+	return required
 }

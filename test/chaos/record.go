@@ -48,6 +48,12 @@ func (r *record) transfer(t transfer, a answer) {
 	r.outcomes[a.Outcome]++
 }
 
+func (r *record) count(o outcome) int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.outcomes[o]
+}
+
 func (r *record) fault(kind string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -92,7 +98,7 @@ func printCounts[Name ~string](out io.Writer, title string, counts map[Name]int)
 	}
 }
 
-func (r *record) verdict(minCommits int) error {
+func (r *record) verdict(minCommits int, required []string) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	switch {
@@ -103,9 +109,9 @@ func (r *record) verdict(minCommits int) error {
 	case r.outcomes[aborted] == 0:
 		return errors.New("no transfer was rolled back on purpose, so the run means little")
 	}
-	for _, victim := range []string{"application", "coordinator", "database"} {
-		if r.faults[victim+killSuffix] == 0 {
-			return fmt.Errorf("no %s was killed, so the run means little: make it longer", victim)
+	for _, kind := range required {
+		if r.faults[kind] == 0 {
+			return fmt.Errorf("the fault %q never came, so the run means little: make it longer", kind)
 		}
 	}
 	return nil

@@ -28,9 +28,11 @@ type world struct {
 	http    *http.Client
 	closers []func() error
 
-	database    *mysqltest.Server
+	database    *mysqltest.Server // the first primary
+	pair        *mysqltest.Pair   // nil without switchovers
+	auditLink   *link             // follows the primary, and suffers no fault of its own
 	version     string
-	dbs         [2]*sql.DB // through the plain driver, and no relay
+	dbs         [2]*sql.DB // through the plain driver and auditLink
 	coordinator coordinator
 	apps        []*appProcess
 }
@@ -51,11 +53,11 @@ func (w *world) start(ctx context.Context) error {
 	w.record = newRecord(history)
 	answerWithin := time.Minute + 10*w.timeout // far beyond an application's timeouts, and any fault
 	w.http = &http.Client{Timeout: answerWithin, Transport: &http.Transport{MaxIdleConnsPerHost: w.clients}}
-	if w.database, err = w.startDatabase(ctx); err != nil {
+	if err := w.startBankServers(ctx); err != nil {
 		return err
 	}
 	for i := range w.dbs {
-		if w.dbs[i], err = w.createDatabase(ctx, w.database, databaseName(i)); err != nil {
+		if w.dbs[i], err = w.createDatabase(ctx, "root@tcp("+w.auditLink.Addr()+")", databaseName(i)); err != nil {
 			return err
 		}
 		if err := openAccounts(ctx, w.dbs[i], i); err != nil {
@@ -83,6 +85,27 @@ func (w *world) close() (err error) {
 	return err
 }
 
+func (w *world) startBankServers(ctx context.Context) (err error) {
+	if w.switchovers {
+		if w.pair, err = mysqltest.StartPair(ctx, mysqltest.Options{}); err != nil {
+			return err
+		}
+		w.closers = append(w.closers, w.pair.Close)
+		w.database = w.pair.Primary
+	} else if w.database, err = w.startDatabase(ctx); err != nil {
+		return err
+	}
+	if w.auditLink, err = w.newLink(w.database.Addr()); err != nil {
+		return err
+	}
+	// Unlike root, this account cannot write to a read-only server.
+	statements := []string{"CREATE USER teller", "GRANT SELECT, INSERT, UPDATE, DELETE, TRIGGER, PROCESS, CREATE TEMPORARY TABLES ON *.* TO teller"}
+	if err := w.database.Exec(ctx, statements...); err != nil {
+		return err
+	}
+	return w.database.Exec(ctx, "/*!80000 GRANT XA_RECOVER_ADMIN ON *.* TO teller */")
+}
+
 func (w *world) startDatabase(ctx context.Context) (*mysqltest.Server, error) {
 	server, err := mysqltest.StartServer(ctx, mysqltest.Options{})
 	if err == nil {
@@ -91,8 +114,8 @@ func (w *world) startDatabase(ctx context.Context) (*mysqltest.Server, error) {
 	return server, err
 }
 
-func (w *world) createDatabase(ctx context.Context, server *mysqltest.Server, name string) (*sql.DB, error) {
-	root, err := sql.Open("mysql", server.DSN()+"/")
+func (w *world) createDatabase(ctx context.Context, server, name string) (*sql.DB, error) {
+	root, err := sql.Open("mysql", server+"/")
 	if err != nil {
 		return nil, err
 	}
@@ -100,7 +123,7 @@ func (w *world) createDatabase(ctx context.Context, server *mysqltest.Server, na
 	if _, err := root.ExecContext(ctx, "CREATE DATABASE "+name); err != nil {
 		return nil, err
 	}
-	db, err := sql.Open("mysql", server.DSN()+"/"+name)
+	db, err := sql.Open("mysql", server+"/"+name)
 	if err == nil {
 		db.SetMaxIdleConns(0) // a kill would break them
 		w.closers = append(w.closers, db.Close)
@@ -142,7 +165,7 @@ func (w *world) newLink(target string) (*link, error) {
 }
 
 func (w *world) startApps(ctx context.Context) error {
-	self, err := os.Executable()
+	_, program, err := w.programs()
 	if err != nil {
 		return err
 	}
@@ -152,7 +175,7 @@ func (w *world) startApps(ctx context.Context) error {
 			return err
 		}
 		if !slices.ContainsFunc(w.apps, func(a *appProcess) bool { return a.addr == addr }) {
-			w.apps = append(w.apps, &appProcess{process: process{addr: addr, args: []string{self}}})
+			w.apps = append(w.apps, &appProcess{process: process{addr: addr, args: []string{program}}})
 		}
 	}
 	for i, a := range w.apps {
@@ -186,6 +209,9 @@ func (w *world) connect(i int) (config appConfig, err error) {
 	if w.mode == modeXA {
 		params += "&seataMode=xa"
 	}
+	if w.upgrade != "" {
+		params += "&seataSweepAge=2s" // so that the old sweeper runs beside the new rows
+	}
 	if w.cluster {
 		// No relay, since a client finds a transaction's node by the address in its xid. Apache's
 		// server does not send a commit twice, so the sweep must find a killed application's undo rows.
@@ -197,7 +223,7 @@ func (w *world) connect(i int) (config appConfig, err error) {
 		config.Coordinators = a.toCoordinator.Addr()
 	}
 	for d := range config.DSNs {
-		config.DSNs[d] = fmt.Sprintf("root@tcp(%s)/%s?seataResource=%[2]s&seataTC=%s&%s", a.toDatabase.Addr(), databaseName(d), config.Coordinators, params)
+		config.DSNs[d] = fmt.Sprintf("teller@tcp(%s)/%s?seataResource=%[2]s&seataTC=%s&%s", a.toDatabase.Addr(), databaseName(d), config.Coordinators, params)
 	}
 	return config, nil
 }
