@@ -63,7 +63,6 @@ func (e *Engine) registerBranch(c *claim) {
 // takes the locks next follows it to the disk.
 func (e *Engine) removeBranch(b *branch) {
 	t := b.hold.owner
-	b.recall()
 	switch last := len(t.branches) - 1; b { // the usual cases cost nothing in a long list
 	case t.branches[0]:
 		t.branches[0], t.branches = nil, t.branches[1:]
@@ -72,6 +71,12 @@ func (e *Engine) removeBranch(b *branch) {
 	default:
 		t.branches = slices.DeleteFunc(t.branches, func(other *branch) bool { return other == b })
 	}
+	e.forgetBranch(b)
+}
+
+// forgetBranch is removeBranch for a caller that takes b out of the list itself.
+func (e *Engine) forgetBranch(b *branch) {
+	b.recall()
 	e.heldBytes -= len(b.Keys) + len(b.Data)
 	e.journal.batch.DeleteBranch(&b.Branch)
 }

@@ -33,18 +33,16 @@ func (t *transaction) due() []*branch {
 
 // drive takes a decided transaction as far as it can go now.
 func (e *Engine) drive(t *transaction, now time.Time) {
+	if t.durable && t.Decision.IsCommit() {
+		e.dropLocksOnly(t)
+	}
 	if t.durable && len(t.branches) == 0 {
 		e.finish(t, now)
 		return
 	}
-	if due := t.due(); len(due) > 0 {
-		if i := slices.IndexFunc(due, func(b *branch) bool { return b.Data == protocol.LocksOnly }); i >= 0 {
-			e.complete(due[i], now)
-			if t.Decision.IsCommit() && len(t.branches) > 0 { // else complete has driven it on
-				e.drive(t, now)
-			}
-			return
-		}
+	if due := t.due(); len(due) == 1 && due[0].Data == protocol.LocksOnly {
+		e.complete(due[0], now)
+		return
 	}
 	for _, b := range t.due() {
 		if b.carrier != nil && now.After(b.retryAt) {
@@ -53,6 +51,18 @@ func (e *Engine) drive(t *transaction, now time.Time) {
 		e.deliver(b, now)
 	}
 	e.notify(t, now)
+}
+
+// dropLocksOnly ends, in one pass, the branches of a commit that have nothing to deliver.
+func (e *Engine) dropLocksOnly(t *transaction) {
+	t.branches = slices.DeleteFunc(t.branches, func(b *branch) bool {
+		if b.Data != protocol.LocksOnly {
+			return false
+		}
+		e.forgetBranch(b)
+		e.release(&b.hold)
+		return true
+	})
 }
 
 // deliver sends the phase-two request of a branch that is due, unless it is out,

@@ -65,3 +65,17 @@ func TestJavaHearsOfSuccessOnlyAfterACommit(t *testing.T) {
 	assert.Equal(t, p.GlobalRollbackFailed, java.call(p.Message{Type: p.GlobalRollback, XID: "127.0.0.1:8091:7"}).GlobalStatus)
 	assert.Equal(t, p.GlobalFinished, java.status("127.0.0.1:8091:7"))
 }
+
+func TestBranchesThatOnlyLockAreNeverDelivered(t *testing.T) {
+	for _, decision := range []p.Type{p.GlobalCommit, p.GlobalRollback} {
+		r := start(t, Config{})
+		xid := r.begin()
+		for i, data := range []string{p.LocksOnly, "", p.LocksOnly, p.LocksOnly, "", p.LocksOnly} {
+			r.succeeds(r.ask(p.Message{Type: p.BranchRegister, XID: xid, Resource: db, Keys: keyList([]int{i}), Data: data}))
+		}
+		r.end(decision, xid)
+		assert.Empty(t, r.finishNext().Data)
+		assert.Empty(t, r.finishNext().Data)
+		r.requireIdle()
+	}
+}
