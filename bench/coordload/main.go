@@ -1,6 +1,6 @@
 // Command coordload measures the coordinator alone, as its own process: throughput,
-// memory and disk over time, the memory of a million locks, and the restart from
-// them. It runs on Linux, uses only loopback, and stops by itself.
+// memory and disk over time, the memory of a million locks, the restart from
+// them, and latency beside a crowd of waiters. It runs on Linux, uses only loopback, and stops by itself.
 package main
 
 import (
@@ -22,6 +22,7 @@ type options struct {
 	duration, commitDelay      time.Duration
 	clients, connections, rate int
 	locks, locksInEachBranch   int
+	waiters                    int
 }
 
 func main() {
@@ -36,6 +37,7 @@ func main() {
 	flag.IntVar(&o.connections, "connections", 2, "that the clients share")
 	flag.IntVar(&o.locks, "locks", 1_000_000, "to hold and restart from; 0 skips it")
 	flag.IntVar(&o.locksInEachBranch, "branch-keys", 100, "locks in each branch; each branch has a transaction of its own")
+	flag.IntVar(&o.waiters, "waiters", 5000, "that queue for locks beside unrelated transactions; 0 skips it")
 	flag.Parse()
 	if err := run(o); err != nil {
 		fmt.Fprintln(os.Stderr, "coordload:", err)
@@ -61,6 +63,11 @@ func run(o options) error {
 	}
 	if o.duration > 0 {
 		if err := measureThroughput(ctx, o, filepath.Join(dir, "throughput")); err != nil {
+			return err
+		}
+	}
+	if o.waiters > 0 {
+		if err := measureCrowds(ctx, o, dir); err != nil {
 			return err
 		}
 	}
