@@ -86,7 +86,7 @@ func TestSweepingTakesOnlyWhatNoTransactionNeeds(t *testing.T) {
 		{"old:1:1", "serializer=jackson", 1, 48 * time.Hour, true},
 		{"young:1:2", "serializer=jackson", 1, time.Hour, false},
 		{tm.XID(committedCtx), ours, 0, time.Minute, true},
-		{"forgotten:1:3", ours, 0, time.Hour, true},
+		{"lost:1:3", ours, 0, 48 * time.Hour, false},
 		{"stuck:1:4", ours + "&stuck=1", 0, 48 * time.Hour, false},
 		{"java:1:5", "serializer=jackson", 0, 48 * time.Hour, false},
 	} {

@@ -40,7 +40,8 @@ type commands struct {
 	Resolve resolveCommand `cmd:"" group:"Ask a running coordinator:" help:"Resolve a stuck branch: retry, keep the current data, or force the before image."`
 
 	Undo    undoCommand    `cmd:"" group:"Work on a database:" help:"Compare a transaction's rows before, after and now."`
-	Doctor  doctorCommand  `cmd:"" group:"Work on a database:" help:"Check the coordinator, undo_log and privileges, and list the tables that would be refused."`
+	Doctor  doctorCommand  `cmd:"" group:"Work on a database:" help:"Check the coordinator, undo_log and privileges, and list orphans and the tables that would be refused."`
+	Orphans orphansCommand `cmd:"" group:"Work on a database:" help:"List, roll back or keep the transactions that the coordinator has lost."`
 	Migrate migrateCommand `cmd:"" group:"Work on a database:" help:"Create undo_log and tcc_fence_log, unless they are there."`
 }
 

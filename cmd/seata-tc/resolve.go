@@ -68,13 +68,18 @@ func (c *resolveCommand) confirm(ctx context.Context, std streams, t admin.Trans
 	if c.Yes {
 		return nil
 	}
-	if err := write(std.err, func(p *page) {
+	return ask(ctx, std, func(p *page) {
 		p.row("Transaction", t.XID+" ("+t.Name+")")
 		p.row("Branch", strconv.FormatInt(branch.ID, 10)+" on "+branch.Resource)
 		p.row("Reason", branch.Reason)
 		p.row()
 		p.line("%s: %s", c.Action, branch.Actions[c.Action])
-	}); err != nil {
+	})
+}
+
+// ask shows what draw writes, and returns nil if the operator then agrees.
+func ask(ctx context.Context, std streams, draw func(*page)) error {
+	if err := write(std.err, draw); err != nil {
 		return err
 	}
 	_, _ = fmt.Fprint(std.err, "Go ahead? [y/N] ")

@@ -1,4 +1,4 @@
-// Package inspect looks into an application's database for operators, and changes nothing there.
+// Package inspect looks into an application's database for operators. Only Settle changes anything there.
 package inspect
 
 import (

@@ -45,6 +45,7 @@ type examination struct {
 func (d *Database) Examine(ctx context.Context) []Finding {
 	x := &examination{Database: d}
 	x.coordinator(ctx)
+	coordinatorAnswers := x.findings[0].Level == OK
 	var version, user string
 	if err := d.DB.QueryRowContext(ctx, "SELECT VERSION(), CURRENT_USER()").Scan(&version, &user); err != nil {
 		x.add(Fail, "database", "%v; check the DSN's address, user, password and database", err)
@@ -57,6 +58,9 @@ func (d *Database) Examine(ctx context.Context) []Finding {
 	} else {
 		x.undoLog(ctx)
 		x.tables(ctx)
+	}
+	if coordinatorAnswers {
+		x.orphans(ctx)
 	}
 	return x.findings
 }

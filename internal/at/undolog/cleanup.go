@@ -168,8 +168,10 @@ func olderThan(age time.Duration) string {
 	return "log_created<UTC_TIMESTAMP(6)-INTERVAL " + strconv.FormatInt(age.Microseconds(), 10) + " MICROSECOND"
 }
 
-// Sweep deletes old defence rows, the rows of transactions known to have committed, and rows older than age
-// whose transaction the coordinator no longer knows. It never deletes those of one that is unfinished or stuck.
+// Sweep deletes old defence rows, and the rows of transactions known to have committed.
+//
+// Our coordinator drives a commit until its rows are gone, so rows of a transaction that it does not know are orphans
+// of a lost store, and stay for an operator. Apache's forgets a commit at once, so there they go when older than age.
 func (w *Worker) Sweep(ctx context.Context, age time.Duration) error {
 	const settled = 5 * time.Second // younger rows are phase two's business
 	for from := ""; ; {
@@ -195,7 +197,9 @@ func (w *Worker) Sweep(ctx context.Context, age time.Duration) error {
 				return err
 			}
 			// Rows in another format may be those of a Java rollback that failed, which carry no mark.
-			if status == protocol.GlobalCommitted || status == protocol.GlobalFinished && string(row[1]) == "1" && string(row[2]) == "1" {
+			oldAndOurs := string(row[1]) == "1" && string(row[2]) == "1"
+			forgottenByApache := status == protocol.GlobalFinished && !w.coordinator.Extended()
+			if status == protocol.GlobalCommitted || forgottenByApache && oldAndOurs {
 				finished = append(finished, row[:1])
 			}
 		}

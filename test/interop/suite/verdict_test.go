@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/seatamysql/seatamysql/coordinator"
+	"github.com/seatamysql/seatamysql/internal/testkit/tcfixture"
 	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 	"github.com/seatamysql/seatamysql/test/interop/apache"
@@ -46,6 +47,11 @@ func TestJavaNeverTakesAFailureForSuccess(t *testing.T) {
 		assert.NoError(t, err)
 		rollBack(xid)
 	}
+	refuseToConfirm := func(xid string) {
+		rival.Serve("refusing", protocol.BranchTCC, tcfixture.Handler(func(bool, tclink.Branch) error { return tclink.ErrPermanent }))
+		_, err := rival.Register(t.Context(), protocol.BranchTCC, tclink.Claim{XID: xid, Resource: "refusing"}, "")
+		assert.NoError(t, err)
+	}
 	loseTheStore := func(xid string) {
 		assert.NoError(t, server.Close())
 		config.Dir = t.TempDir()
@@ -61,6 +67,7 @@ func TestJavaNeverTakesAFailureForSuccess(t *testing.T) {
 	assert.Equal(t, "RollbackDone", verdict(http.StatusConflict, func(string) {}))
 	assert.Equal(t, "RollbackDone", verdict(http.StatusOK, rollBack), "a commit after another party's rollback")
 	assert.Equal(t, "Rollbacking", verdict(http.StatusOK, startRollingBack), "a commit during another party's rollback")
+	assert.Equal(t, "CommitFailure", verdict(http.StatusOK, refuseToConfirm))
 	assert.Equal(t, "CommitFailure", verdict(http.StatusOK, loseTheStore))
 	assert.Equal(t, "RollbackFailure", verdict(http.StatusConflict, loseTheStore))
 }
