@@ -209,6 +209,9 @@ func (g *Guard) arm(ctx context.Context, wire, open string) (armed bool, err err
 	if err := g.Run(ctx); err != nil { // so that the only error below is PREPARE's
 		return false, err
 	}
+	if allowed, err := g.MayPrepareAs(ctx, wire); err != nil || !allowed {
+		return false, err
+	}
 	const restore = "SET collation_connection=@_seata_collation"
 	text := rowimage.AppendString(nil, "binary", []byte("DO '' COLLATE `binary`,"+open))
 	err = g.Exec(ctx, "SET @_seata_collation=@@collation_connection, @_seata_wire="+string(text)+", collation_connection='binary'", "PREPARE "+wire+" FROM @_seata_wire", restore)

@@ -20,10 +20,6 @@ import (
 )
 
 const (
-	// maxPrepared bounds the statements kept prepared on one connection.
-	maxPrepared = 16
-	// maxPreparedText bounds the text of one of them.
-	maxPreparedText = 4 << 10
 	// batchBytes is the size past which more statements in one packet gain nothing.
 	batchBytes = 256 << 10
 	// packetHeader is what go-sql-driver/mysql adds to a text when it checks its size.
@@ -70,14 +66,15 @@ type Stmt interface {
 // Conn is one connection. It is not safe for concurrent use.
 type Conn struct {
 	Inner
-	config   *mysql.Config
-	queue    []*Query
-	prepared *simplelru.LRU[string, Stmt]
-	session  *Session
-	server   *Server
-
+	config       *mysql.Config
 	timeTruncate time.Duration
-	scarceUntil  time.Time // until when no statement is kept prepared
+	queue        []*Query
+	server       *Server
+	session      *Session // nil if it must be read again
+
+	prepared  *simplelru.LRU[string, Stmt] // by reuseKey
+	named     map[string]bool              // statements made by PREPARE
+	allowance allowance                    // for both kinds together
 }
 
 // Connect opens a connection with a connector that was made from config.
@@ -91,7 +88,7 @@ func Connect(ctx context.Context, connector driver.Connector, config *mysql.Conf
 		return nil, errors.Join(fmt.Errorf("seata: the connection %T lacks an interface of go-sql-driver/mysql", raw), raw.Close())
 	}
 	prepared, err := simplelru.NewLRU(maxPrepared, func(_ string, s Stmt) { _ = s.Close() })
-	return &Conn{Inner: inner, config: config, prepared: prepared, timeTruncate: timeTruncateOf(config)}, err
+	return &Conn{Inner: inner, config: config, prepared: prepared, named: map[string]bool{}, timeTruncate: timeTruncateOf(config)}, err
 }
 
 // FoundRows reports whether affected rows count matched rows rather than changed ones.
@@ -121,8 +118,18 @@ func (c *Conn) Run(ctx context.Context, queries ...*Query) error {
 		}
 	}
 	if len(c.queue) > 0 {
-		queries, c.queue = append(c.queue, queries...), nil
+		queries = append(c.queue, queries...)
+		c.queue = nil
 	}
+	if slices.ContainsFunc(queries, c.wouldKeep) && c.allowance.expired() {
+		if err := c.renewAllowance(ctx); err != nil {
+			return err
+		}
+	}
+	return c.send(ctx, queries)
+}
+
+func (c *Conn) send(ctx context.Context, queries []*Query) error {
 	if c.session != nil && c.session.limits.lift != "" {
 		return c.sendUnlimited(ctx, queries, c.session.limits)
 	}
@@ -168,17 +175,22 @@ func (c *Conn) joinsBatch(q *Query, text string) bool {
 	return kind == closed
 }
 
+// mustBind reports whether a query would mean something else as text than the application asked for.
+func (c *Conn) mustBind(q *Query) bool {
+	if q.Bind && q.Exact {
+		return true // even with no arguments, for the types of the binary protocol
+	}
+	interpolated := c.config.InterpolateParams && !q.Bind
+	return !interpolated && !q.inlinable()
+}
+
 // textOf returns a query with its arguments written in, unless it has to be prepared.
 func (c *Conn) textOf(q *Query) (text string, ok bool) {
-	if q.Bind && q.Exact {
-		return "", false // even with no arguments, for the types of the binary protocol
+	if c.mustBind(q) {
+		return "", false
 	}
 	if len(q.args) == 0 {
 		return string(q.SQL), true
-	}
-	interpolated := c.config.InterpolateParams && !q.Bind
-	if !interpolated && !q.inlinable() {
-		return "", false
 	}
 	sql, ok := c.appendText(make([]byte, 0, len(q.SQL)+16*len(q.args)), q)
 	return string(sql), ok && len(sql) <= c.MaxPacket()

@@ -28,6 +28,7 @@ const (
 	ErrNoReferencedRow = 1452
 	ErrTooManyPrepared = 1461
 	ErrOutOfRange      = 1690
+	ErrReadOnlyTx      = 1792
 	ErrCheckMySQL      = 3819
 	ErrCheckMariaDB    = 4025
 )

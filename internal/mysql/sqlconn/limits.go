@@ -17,10 +17,14 @@ const restoreFor = 30 * time.Second
 type readLimits struct{ lift, restore string }
 
 // readServerSpecifics reads the settings whose names depend on the server.
-func (c *Conn) readServerSpecifics(ctx context.Context, s *Session) error {
-	isolation, timeLimit := "@@transaction_isolation", "@@max_execution_time"
+func (c *Conn) readServerSpecifics(ctx context.Context, s *Session, version string) error {
+	isolation := "@@transaction_isolation"
+	timeLimit := "@@max_execution_time"
 	if s.MariaDB {
-		isolation, timeLimit = "@@tx_isolation", "0" // Its max_statement_time is meant for writes too.
+		timeLimit = "0" // Its max_statement_time is meant for writes too.
+	}
+	if s.MariaDB || strings.HasPrefix(version, "5.") { // MySQL has the newer name only since 5.7.20.
+		isolation = "@@tx_isolation"
 	}
 	list := asText(isolation, timeLimit, "@@sql_big_selects+0", "@@sql_select_limit", "@@character_set_results")
 	return c.Run(ctx, Select("SELECT "+list+" LIMIT 1", func(row rowimage.Row) error {
@@ -43,6 +47,22 @@ func (c *Conn) readServerSpecifics(ctx context.Context, s *Session) error {
 		}
 		return nil
 	}))
+}
+
+// liftLimits removes the limits for good, from a connection that runs no application's statements.
+func (c *Conn) liftLimits(ctx context.Context) error {
+	session, err := c.Session(ctx)
+	if err != nil {
+		return err
+	}
+	if session.limits.lift != "" {
+		c.Queue(Text(session.limits.lift))
+		session.limits = readLimits{}
+	}
+	if session.MariaDB {
+		c.Queue(Text("SET max_statement_time=0"))
+	}
+	return c.Run(ctx)
 }
 
 // IsWide reports whether a character set spends more than one byte on a digit.

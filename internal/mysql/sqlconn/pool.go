@@ -103,7 +103,7 @@ func (p *poolConnector) Connect(ctx context.Context) (driver.Conn, error) {
 		err = c.Exec(ctx, "SET SESSION TRANSACTION ISOLATION LEVEL "+level)
 	}
 	if err == nil {
-		_, err = c.Session(ctx)
+		err = c.liftLimits(ctx)
 	}
 	if err != nil {
 		_ = c.Close()

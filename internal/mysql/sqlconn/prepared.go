@@ -11,15 +11,18 @@ import (
 	"time"
 )
 
-// scarceFor is how long a connection keeps no statements prepared after the server has run out of them.
-const scarceFor = time.Minute
+const (
+	// maxPrepared bounds the statements with arguments that one connection keeps prepared.
+	maxPrepared = 16
+	// maxPreparedText bounds the text of one of them.
+	maxPreparedText = 4 << 10
+)
 
 // PrepareStmt prepares a statement. If the server has none to spare, the connection gives up those that it keeps.
 func (c *Conn) PrepareStmt(ctx context.Context, sql string) (Stmt, error) {
 	raw, err := c.PrepareContext(ctx, sql)
 	if IsError(err, ErrTooManyPrepared) {
-		c.scarceUntil = time.Now().Add(scarceFor)
-		c.prepared.Purge()
+		c.releaseKept(ctx)
 		raw, err = c.PrepareContext(ctx, sql)
 	}
 	if err != nil {
@@ -32,6 +35,16 @@ func (c *Conn) PrepareStmt(ctx context.Context, sql string) (Stmt, error) {
 	return stmt, nil
 }
 
+// wouldKeep reports whether sending q would add a statement to those that are kept.
+func (c *Conn) wouldKeep(q *Query) bool {
+	if !c.mustBind(q) {
+		return false
+	}
+	key, reusable := reuseKey(q)
+	return reusable && !c.prepared.Contains(key)
+}
+
+// sendPrepared sends a query with its arguments bound.
 func (c *Conn) sendPrepared(ctx context.Context, q *Query) error {
 	key, reusable := reuseKey(q)
 	stmt, kept := c.prepared.Get(key)
@@ -40,7 +53,7 @@ func (c *Conn) sendPrepared(ctx context.Context, q *Query) error {
 		if stmt, err = c.PrepareStmt(ctx, string(q.SQL)); err != nil {
 			return err
 		}
-		if reusable && time.Now().After(c.scarceUntil) {
+		if reusable && c.makeRoom() {
 			c.prepared.Add(key, stmt)
 		} else {
 			defer func() { _ = stmt.Close() }()

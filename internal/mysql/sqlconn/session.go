@@ -3,6 +3,7 @@ package sqlconn
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strconv"
 	"strings"
 
@@ -18,6 +19,7 @@ type Session struct {
 	MariaDB           bool
 	Autocommit        bool
 	ForeignKeyChecks  bool
+	SafeUpdates       bool // the server rejects an UPDATE or DELETE that uses neither a key nor LIMIT
 	UTC               bool // in winter and in summer
 	GapLocks          bool // the isolation level is REPEATABLE READ or above
 	InterleavedIDs    bool // the ids of one INSERT ... SELECT need not be consecutive
@@ -60,33 +62,69 @@ func (c *Conn) Session(ctx context.Context) (*Session, error) {
 	if c.session != nil {
 		return c.session, nil
 	}
-	var rows []rowimage.Row
-	err := c.Run(ctx, Collect("SELECT "+asText("@@sql_mode", "DATABASE()", "@@character_set_client", "@@character_set_connection",
-		"VERSION()", "@@autocommit+0", "@@foreign_key_checks+0", "@@innodb_autoinc_lock_mode", "@@auto_increment_increment", "@@max_allowed_packet",
-		"UNIX_TIMESTAMP('2030-01-01')=1893456000 AND UNIX_TIMESTAMP('2030-07-01')=1909094400")+" LIMIT 1", &rows))
+	s := new(Session)
+	var version, lockMode, idStep, maxPacket string
+	text := func(expression string, into *string) setting {
+		return setting{expression, func(value string) { *into = value }}
+	}
+	flag := func(expression string, into *bool) setting {
+		return setting{"(" + expression + ")+0", func(value string) { *into = value == "1" }}
+	}
+	err := c.readSettings(ctx,
+		text("@@sql_mode", &s.SQLMode),
+		text("DATABASE()", &s.Database),
+		text("@@character_set_client", &s.Charset),
+		text("@@character_set_connection", &s.ConnectionCharset),
+		text("VERSION()", &version),
+		text("@@innodb_autoinc_lock_mode", &lockMode),
+		text("@@auto_increment_increment", &idStep),
+		text("@@max_allowed_packet", &maxPacket),
+		flag("@@autocommit", &s.Autocommit),
+		flag("@@foreign_key_checks", &s.ForeignKeyChecks),
+		flag("@@sql_safe_updates", &s.SafeUpdates),
+		flag("UNIX_TIMESTAMP('2030-01-01')=1893456000 AND UNIX_TIMESTAMP('2030-07-01')=1909094400", &s.UTC),
+	)
 	if err != nil {
 		return nil, err
 	}
-	if len(rows) != 1 {
-		return nil, errors.New("seata: the server did not report the session's settings")
+	s.MariaDB = strings.Contains(version, "MariaDB")
+	s.LocksByTable = !s.MariaDB && !strings.HasPrefix(version, "5.")
+	s.InterleavedIDs = lockMode == "2"
+	if s.IDStep, err = strconv.ParseUint(idStep, 10, 64); err != nil {
+		return nil, fmt.Errorf("seata: reading auto_increment_increment: %w", err)
 	}
-	text := func(i int) string { return string(rows[0][i]) }
-	s := &Session{
-		SQLMode: text(0), Database: text(1), Charset: text(2), ConnectionCharset: text(3), MariaDB: strings.Contains(text(4), "MariaDB"),
-		Autocommit: text(5) == "1", ForeignKeyChecks: text(6) == "1", InterleavedIDs: text(7) == "2", UTC: text(10) == "1",
+	if s.maxPacket, err = strconv.Atoi(maxPacket); err != nil {
+		return nil, fmt.Errorf("seata: reading max_allowed_packet: %w", err)
 	}
-	s.LocksByTable = !s.MariaDB && !strings.HasPrefix(text(4), "5.")
-	step, stepErr := strconv.ParseUint(text(8), 10, 64)
-	packet, packetErr := strconv.Atoi(text(9))
-	s.IDStep, s.maxPacket = step, packet
-	if err := errors.Join(stepErr, packetErr); err != nil {
-		return nil, err
-	}
-	if err := c.readServerSpecifics(ctx, s); err != nil {
+	if err := c.readServerSpecifics(ctx, s, version); err != nil {
 		return nil, err
 	}
 	c.session = s
 	return s, nil
+}
+
+// setting is an expression to read from the server, and where its value goes.
+type setting struct {
+	expression string
+	store      func(value string)
+}
+
+func (c *Conn) readSettings(ctx context.Context, settings ...setting) error {
+	expressions := make([]string, len(settings))
+	for i, s := range settings {
+		expressions[i] = s.expression
+	}
+	var rows []rowimage.Row
+	if err := c.Run(ctx, Collect("SELECT "+asText(expressions...)+" LIMIT 1", &rows)); err != nil {
+		return err
+	}
+	if len(rows) != 1 {
+		return errors.New("seata: the server did not report the session's settings")
+	}
+	for i, s := range settings {
+		s.store(string(rows[0][i]))
+	}
+	return nil
 }
 
 // InTransaction asks the server whether a transaction is open. Only then does a savepoint outlive its statement.

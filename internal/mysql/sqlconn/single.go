@@ -27,6 +27,9 @@ func (c *Conn) ExecOne(ctx context.Context, query string, args []driver.NamedVal
 		return c.ExecContext(ctx, text, nil)
 	}
 	stmt, err := c.prepareOne(ctx, text)
+	if IsError(err, ErrTooManyPrepared) {
+		text, err = c.onlyStatement(ctx, text, err)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -50,10 +53,27 @@ func (c *Conn) QueryOne(ctx context.Context, query string, args []driver.NamedVa
 	if err == nil && !certain {
 		err = c.Judge(ctx, text)
 	}
+	if IsError(err, ErrTooManyPrepared) {
+		text, err = c.onlyStatement(ctx, text, err)
+	}
 	if err != nil {
 		return nil, err
 	}
 	return c.QueryContext(ctx, text, nil)
+}
+
+// onlyStatement reads a text by the session's settings, when the server has no prepared statement to spare for
+// the question. It returns the text's one statement, or else the error that kept the server from answering.
+func (c *Conn) onlyStatement(ctx context.Context, text string, unprepared error) (string, error) {
+	session, err := c.Session(ctx)
+	if err != nil {
+		return "", err
+	}
+	end, kind := findBoundary(text, session)
+	if kind == doubtful {
+		return "", unprepared
+	}
+	return text[:end], nil
 }
 
 // Judge returns the error that the server finds in a text without running it. Several statements are a syntax error.
