@@ -93,3 +93,98 @@ func TestATxDoesNotQueueForARowThatItHolds(t *testing.T) {
 	require.NoError(t, <-done)
 	assert.Equal(t, "901", w.balance(1))
 }
+
+func TestAPreparedReadKeepsItsDatabase(t *testing.T) {
+	w, other := newWorld(t), newWorld(t)
+	other.Exec(withdraw)
+	conn := pin(t, w.db)
+	stmt, err := conn.PrepareContext(t.Context(), "SELECT m FROM a WHERE id = ?")
+	require.NoError(t, err)
+	defer stmt.Close()
+	w.undone(func(ctx context.Context) {
+		execAll(ctx, t, conn, "USE "+other.Name)
+		var m int
+		require.NoError(t, stmt.QueryRowContext(ctx, 1).Scan(&m))
+		assert.Equal(t, 1000, m)
+	})
+}
+
+func TestAnEarlierTxCannotCommitALaterBranch(t *testing.T) {
+	w := newWorld(t)
+	conn := pin(t, w.db)
+	w.undone(func(ctx context.Context) {
+		earlier, err := conn.BeginTx(t.Context(), nil)
+		require.NoError(t, err)
+		later, err := conn.BeginTx(ctx, nil)
+		require.NoError(t, err)
+		execAll(ctx, t, later, withdraw)
+		require.Error(t, earlier.Commit())
+		assert.Equal(t, "1000", w.balance(1))
+		require.NoError(t, later.Commit())
+	})
+}
+
+func TestASavepointWithAnEmptyNameIsFollowed(t *testing.T) {
+	w := newWorld(t)
+	w.undone(func(ctx context.Context) {
+		require.NoError(t, inTx(ctx, w.db, withdraw, "SAVEPOINT ``", "DELETE FROM a WHERE id = 2", "ROLLBACK TO ``", withdraw))
+		assert.Equal(t, []string{"800", "1000"}, []string{w.balance(1), w.balance(2)})
+	})
+}
+
+// Without gap locks, the driver must check a missing key's global lock before it trusts that the row is missing.
+// It then runs the statement twice, which shows that it knows the level.
+func TestALevelForTheNextTransactionAloneIsNoticed(t *testing.T) {
+	w := newWorld(t)
+	conn := pin(t, w.db)
+	updates := func() (n int) {
+		var name string
+		require.NoError(t, conn.QueryRowContext(t.Context(), "SHOW SESSION STATUS LIKE 'Com_update'").Scan(&name, &n))
+		return n
+	}
+	w.undone(func(ctx context.Context) {
+		runs := func(setup ...string) int {
+			before := updates()
+			execAll(t.Context(), t, conn, setup...)
+			execAll(ctx, t, conn, "UPDATE a SET m = 0 WHERE id = 9")
+			return updates() - before
+		}
+		withGapLocks := runs()
+		once := runs("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
+		assert.Equal(t, withGapLocks, runs())
+		assert.Equal(t, runs("SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED"), once)
+		assert.Greater(t, once, withGapLocks)
+	})
+}
+
+func TestWritesAreReadRightInEveryCharacterSetAndMode(t *testing.T) {
+	const table = "CREATE TABLE b (id INT PRIMARY KEY, v VARBINARY(40))"
+	for setting, literal := range map[string]string{
+		"NAMES gbk":                         "'\xbf\\'",
+		"NAMES sjis":                        "'\x95\\'",
+		"NAMES big5":                        "'\xa5\\'",
+		"sql_mode = 'NO_BACKSLASH_ESCAPES'": `'a\'`,
+		"sql_mode = 'ANSI_QUOTES'":          `CONCAT("id", '\'"')`,
+	} {
+		setup := []string{table, "INSERT INTO b VALUES (1, ''), (2, '')"}
+		twin, w := newWorld(t, setup...), newWorld(t, setup...)
+		for _, params := range []string{"", "interpolateParams=true"} {
+			twin.Exec("DELETE FROM b", setup[1])
+			plain, conn := pin(t, twin.openPlain("")), pin(t, w.open(params))
+			execAll(t.Context(), t, plain, "SET "+setting)
+			execAll(t.Context(), t, conn, "SET "+setting)
+			w.undone(func(ctx context.Context) {
+				for _, call := range [][]any{
+					{"UPDATE b SET v = " + literal + " WHERE id = ? -- ' WHERE id = 2", 1},
+					{"INSERT INTO b VALUES (?, ?)", 3, []byte("\xbf\\'\x95\\")},
+				} {
+					query, args := call[0].(string), call[1:]
+					require.NoError(t, exec(t.Context(), plain, query, args...), setting)
+					require.NoError(t, exec(ctx, conn, query, args...), setting)
+				}
+				const rows = "SELECT CONCAT(id, HEX(v)) FROM b ORDER BY id"
+				assert.Equal(t, twin.Column(rows), w.Column(rows), setting)
+			})
+		}
+	}
+}

@@ -14,6 +14,7 @@ func classify(p *plan.Statement, r run) error {
 		return err
 	}
 	slices.Sort(p.Subqueries)
+	p.Reads = tablesRead(r)
 	with, body := cutWith(r)
 	p.With = with.span()
 	switch {

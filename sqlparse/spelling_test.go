@@ -1,6 +1,7 @@
 package sqlparse
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -29,5 +30,25 @@ func TestWhichMarkersMustBeBound(t *testing.T) {
 		"INSERT INTO a VALUES (ABS(?))": true, "DELETE FROM a ORDER BY ?": true, "INSERT INTO a SELECT ?": true,
 	} {
 		assert.Equal(t, bound, parseOne(t, query, Session{}).SortsByMarker, query)
+	}
+}
+
+func TestWhichTablesAreRead(t *testing.T) {
+	for query, want := range map[string]string{
+		"SELECT EXTRACT(YEAR FROM d), x FROM a, s . b c JOIN d USING (id) LEFT JOIN e ON f(x, y), g ORDER BY x, y": "a s.b d e g",
+		"SELECT (SELECT 1 FROM a), 2 FROM (b, (TABLE c) t) STRAIGHT_JOIN d USE INDEX FOR ORDER BY (i), e":          "a b c d e",
+		"SELECT 1 FROM { OJ a LEFT JOIN b ON 1 }, LATERAL (SELECT 1 FROM c) l FOR UPDATE OF a, l":                  "a b c",
+		"WITH a AS (SELECT * FROM a), b AS (SELECT * FROM a) SELECT * FROM b, s.b":                                 "a s.b",
+		"SELECT (WITH v AS (SELECT 1) SELECT * FROM v) FROM v":                                                     "v",
+		"WITH RECURSIVE r AS (SELECT 1 FROM DUAL UNION SELECT 1 FROM r) SELECT * FROM r":                           "",
+		"UPDATE IGNORE a, b SET x = 1, y = 2":                                                                      "a b",
+		"DELETE FROM a USING a JOIN b USING (id)":                                                                  "a b",
+		"INSERT INTO t SELECT * FROM a ON DUPLICATE KEY UPDATE x = 1, y = 2":                                       "a",
+	} {
+		var names []string
+		for _, name := range parseOne(t, query, Session{}).Reads {
+			names = append(names, strings.TrimPrefix(name.Schema+"."+name.Name, "."))
+		}
+		assert.Equal(t, want, strings.Join(names, " "), query)
 	}
 }

@@ -2,15 +2,12 @@ package at
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/seatamysql/seatamysql/internal/at/capture"
-	"github.com/seatamysql/seatamysql/internal/at/lockkey"
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
-	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
 
 const (
@@ -22,29 +19,33 @@ const (
 	maxDeadlocks = 5
 )
 
-// autocommit runs one statement as a branch of its own. It never waits for a global lock while it holds rows:
-// it rolls back, waits, and runs the statement again.
+// autocommit runs one statement as a branch of its own. It never waits for a global lock while it holds rows,
+// which the lock's holder may need for its rollback: it rolls back, waits, and runs the statement again.
 func (c *conn) autocommit(ctx context.Context, req *capture.Request, xid string) (*capture.Effect, error) {
-	if err := c.checkOutside(ctx, req.Session); err != nil {
+	if err := c.checkNothingOpen(ctx, req.Session); err != nil {
 		return nil, err
 	}
-	wait := Wait{Until: c.lockDeadline(ctx, req.Plan)}
-	if hot := c.hotRows(req); hot != nil {
-		if err := c.await(ctx, req, xid, hot, wait); err != nil {
+	wait := waitFor(req.Plan, c.lockTimeout(ctx))
+	if keys := c.contendedRows(req); keys != nil {
+		if err := c.await(ctx, req, xid, keys, wait); err != nil {
 			return nil, err
 		}
 	}
+	req.GapLocks = req.GapLocks && !c.isolationUnknown
+	c.isolationUnknown = false
+
+	// A rollback does not bring back the user variables that the statement has assigned.
 	save, restore := capture.SideEffects(req.Plan)
 	c.db.Queue(save...)
 	req.Restart = func(ctx context.Context) error {
-		err := c.abort(ctx, rollback)
-		if err == nil {
-			c.db.Queue(append(restore, sqlconn.Text(begin))...)
+		if err := c.abort(ctx, rollback); err != nil {
+			return err
 		}
-		return err
+		c.db.Queue(restore...)
+		c.db.Queue(sqlconn.Text(begin))
+		return nil
 	}
 	for deadlocks := 0; ; {
-		c.db.Queue(sqlconn.Text(begin))
 		branch := Branch{XID: xid}
 		effect, err := c.attempt(ctx, req, &branch)
 		if err == nil {
@@ -54,23 +55,27 @@ func (c *conn) autocommit(ctx context.Context, req *capture.Request, xid string)
 			_ = c.db.Close()
 			return nil, err
 		}
-		if deadlocks++; errors.Is(err, tclink.ErrConflict) && time.Now().Before(wait.Until) {
-			err = c.awaitBranch(ctx, req, &branch, wait)
-		} else if sqlconn.IsError(err, sqlconn.ErrDeadlock) && req.Plan.Kind <= plan.Replace && req.Plan.Kind.Writes() && deadlocks <= maxDeadlocks {
-			err = nil
-		}
-		if err != nil {
+		switch {
+		case wait.outlasts(err):
+			if err := c.awaitBranch(ctx, req, &branch, wait); err != nil {
+				return nil, err
+			}
+		case mayBeOwnDeadlock(req.Plan, err) && deadlocks < maxDeadlocks:
+			deadlocks++
+		default:
 			return nil, err
 		}
 		c.db.Queue(restore...)
 	}
 }
 
-// attempt runs the statement and commits it, unless it meets a global lock. The branch then has the keys to wait for.
+// attempt is a whole branch, from BEGIN to COMMIT. If it meets a global lock, the branch has the keys to wait for.
+// After any error the caller must roll back.
 func (c *conn) attempt(ctx context.Context, req *capture.Request, branch *Branch) (*capture.Effect, error) {
-	effect, err := c.runDecided(ctx, req, branch, Wait{})
+	c.db.Queue(sqlconn.Text(begin))
+	effect, err := c.runOnDecidedRows(ctx, req, branch, Wait{})
 	if err != nil {
-		return nil, c.blameUndecided(ctx, req, branch, err)
+		return nil, c.preferConflict(ctx, req, branch, err)
 	}
 	if err := c.resource.Add(ctx, c.db, branch, effect); err != nil {
 		return nil, err
@@ -82,57 +87,38 @@ func (c *conn) attempt(ctx context.Context, req *capture.Request, branch *Branch
 	return effect, withoutRetry(c.resource.Commit(ctx, c.db.Conn, branch, id))
 }
 
-// checkOutside refuses a statement whose BEGIN would commit, or unlock, what the application has open.
-func (c *conn) checkOutside(ctx context.Context, session *sqlconn.Session) error {
+// mayBeOwnDeadlock reports whether err is a deadlock that the statement alone might not have met.
+// The driver's read before an insert locks the gap that the row goes into, and two sessions can hold the same gap.
+func mayBeOwnDeadlock(p *plan.Statement, err error) bool {
+	inserts := p.Kind == plan.Insert || p.Kind == plan.Replace
+	return inserts && sqlconn.IsError(err, sqlconn.ErrDeadlock)
+}
+
+// checkNothingOpen refuses a statement whose BEGIN would commit, or unlock, what the application has open.
+func (c *conn) checkNothingOpen(ctx context.Context, session *sqlconn.Session) error {
 	switch {
 	case !session.Autocommit:
 		return refusal.New("with autocommit=0 the driver cannot tell where the branch ends; use BeginTx, or autocommit=1")
 	case c.tablesLocked:
 		return refusal.New("a branch would release LOCK TABLES; use a transaction with SELECT ... FOR UPDATE")
-	case c.outside:
+	case !c.mayBeInTx:
 		return nil
 	}
 	open, err := c.db.InTransaction(ctx)
-	if c.outside = err == nil && !open; open {
-		return refusal.New("a transaction that was begun by a statement without the xid is open; use BeginTx")
-	}
-	return err
-}
-
-func (c *conn) lockDeadline(ctx context.Context, p *plan.Statement) time.Time {
-	if len(p.Locking) > 0 && p.Locking[0].NoWait {
-		return time.Time{}
-	}
-	return c.deadline(ctx)
-}
-
-func (c *conn) hotRows(req *capture.Request) []lockkey.Key {
-	return c.resource.Heat.Hot(func() []lockkey.Key { return capture.NamedRows(c.db, req) })
-}
-
-// await waits for keys that a statement is about to use. Only what is likely to be written is reserved.
-func (c *conn) await(ctx context.Context, req *capture.Request, xid string, keys []lockkey.Key, wait Wait) error {
-	if req.Plan.Kind == plan.LockingRead && c.tx == nil {
-		return c.resource.Check(ctx, xid, keys, wait)
-	}
-	return c.resource.Reserve(ctx, xid, keys, wait)
-}
-
-// awaitBranch waits, with no rows held, for the keys of an attempt that met a global lock.
-func (c *conn) awaitBranch(ctx context.Context, req *capture.Request, branch *Branch, wait Wait) error {
-	if req.Plan.Kind == plan.LockingRead {
-		return c.await(ctx, req, branch.XID, branch.Locks.Check, wait)
-	}
-	if err := c.resource.Check(ctx, branch.XID, branch.Locks.Check, wait); err != nil {
+	if err != nil {
 		return err
 	}
-	return c.resource.Reserve(ctx, branch.XID, branch.Locks.Take, wait)
+	if open {
+		return refusal.New("a transaction that was begun by a statement without the xid is open; use BeginTx")
+	}
+	c.mayBeInTx = false
+	return nil
 }
 
 // abort runs a statement that takes work back, even if ctx has ended.
 func (c *conn) abort(ctx context.Context, statement string) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), abortFor)
 	defer cancel()
-	_ = c.db.Run(ctx) // what is still queued may fail, and must not keep the statement from running
+	_ = c.db.Run(ctx) // What is still queued may fail, and must not keep the statement from running.
 	return c.db.Exec(ctx, statement)
 }

@@ -104,7 +104,7 @@ func (r *Resource) eachClaim(ctx context.Context, xid string, keys []lockkey.Key
 			case errors.Is(err, tclink.ErrTooLarge):
 				return refusal.New("%w; change fewer rows in one local transaction", err)
 			case errors.Is(err, tclink.ErrConflict):
-				r.Heat.Mark(keys)
+				r.contention.note(keys)
 			}
 			if err != nil {
 				return fmt.Errorf("seata: %w", err)
@@ -124,7 +124,7 @@ func (r *Resource) Reserve(ctx context.Context, xid string, keys []lockkey.Key, 
 	start := time.Now()
 	err := r.eachClaim(ctx, xid, keys, w, func(_ string, c tclink.Claim) error { return r.link.Reserve(ctx, c) })
 	if time.Since(start) > time.Millisecond { // longer than a round trip should take, so the keys are still contended
-		r.Heat.Mark(keys)
+		r.contention.note(keys)
 	}
 	return err
 }

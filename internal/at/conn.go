@@ -20,13 +20,15 @@ type conn struct {
 	origin   *origin      // of the statements that are prepared now
 	onClose  func() error // may be nil
 
-	outside      bool // no transaction is open that the driver does not know of
-	tablesLocked bool
+	// What statements that the driver did not follow may have left behind.
+	mayBeInTx        bool // a transaction other than tx
+	tablesLocked     bool
+	isolationUnknown bool // a level for the next transaction that differs from the session's
 }
 
 // Manage returns a connection that runs in AT mode. If onClose is not nil, closing the connection calls it.
 func (r *Resource) Manage(inner *sqlconn.Conn, onClose func() error) driver.Conn {
-	return &conn{resource: r, db: r.Catalog.Guard(inner), origin: new(origin), onClose: onClose, outside: true}
+	return &conn{resource: r, db: r.Catalog.Guard(inner), origin: new(origin), onClose: onClose}
 }
 
 // call is a query string on its way, from a connection or from a prepared statement.
@@ -37,6 +39,7 @@ type call struct {
 	bind  bool  // the plain driver would send the arguments apart from the text
 }
 
+// managed reports whether the driver must run a statement itself.
 func (c *conn) managed(ctx context.Context) bool {
 	return c.tx != nil && c.tx.managed || tm.XID(ctx) != "" || lockwait.Required(ctx)
 }
@@ -83,14 +86,14 @@ func (c *conn) query(ctx context.Context, q call) (driver.Rows, error) {
 func (c *conn) intercept(ctx context.Context, q call) (*outcome, error) {
 	if q.stmt == nil {
 		q.bind = len(q.args) > 0 && !c.resource.config.InterpolateParams
-		if q.bind && (!c.managed(ctx) || sqlconn.MayStack(q.query)) {
-			return nil, driver.ErrSkip
-		}
 	}
 	if c.managed(ctx) {
 		return c.runManaged(ctx, q)
 	}
-	c.notePlain(ctx, q.query)
+	sentNow := q.stmt != nil || !q.bind // Else the plain driver has database/sql prepare it, and it comes again.
+	if sentNow {
+		c.notePlain(ctx, q.query)
+	}
 	return nil, nil //nolint:nilnil // see above
 }
 

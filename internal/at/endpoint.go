@@ -21,15 +21,15 @@ import (
 // the coordinator's client and the workers for phase two. It is safe for concurrent use.
 type Endpoint struct {
 	*dsn.Settings
-	Heat *Heat
 
-	id      string
-	config  *mysql.Config // Settings.MySQL, with multiStatements if the driver batches
-	plans   *planCache
-	link    *tclink.Client
-	encoder *undolog.Encoder
-	servers *follow.Follower[*Resource]
-	home    *phaseTwo
+	id         string
+	config     *mysql.Config // Settings.MySQL, with multiStatements if the driver batches
+	contention *contention
+	plans      *planCache
+	link       *tclink.Client
+	encoder    *undolog.Encoder
+	servers    *follow.Follower[*Resource]
+	home       *phaseTwo
 
 	mu    sync.Mutex
 	stops map[string]func() // by resource id
@@ -37,7 +37,7 @@ type Endpoint struct {
 
 // Open connects to the coordinator in the background and offers it the database's phase two.
 func Open(settings *dsn.Settings, config *mysql.Config) (e *Endpoint, err error) {
-	e = &Endpoint{Settings: settings, Heat: NewHeat(), config: config, id: settings.Resource(config.DBName), stops: map[string]func(){}}
+	e = &Endpoint{Settings: settings, contention: newContention(), config: config, id: settings.Resource(config.DBName), stops: map[string]func(){}}
 	if e.plans, err = newPlanCache(); err != nil {
 		return nil, err
 	}

@@ -7,12 +7,11 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/seatamysql/seatamysql/internal/at/capture"
-	"github.com/seatamysql/seatamysql/internal/lockwait"
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 	"github.com/seatamysql/seatamysql/tm"
@@ -31,26 +30,39 @@ func (c *conn) runManaged(ctx context.Context, q call) (out *outcome, err error)
 			return nil, err
 		}
 	}
-	plans, err := c.parse(ctx, q)
-	// For a write, the connection's own prepared statements save database/sql's round trip to prepare one.
-	if q.bind && q.stmt == nil && (err != nil || len(plans) != 1 || !plans[0].Kind.Writes() && plans[0].Kind != plan.LockingRead) {
-		return nil, driver.ErrSkip
+	if q.bind && q.stmt == nil && !c.bindsItself(ctx, q.query) {
+		return nil, driver.ErrSkip // database/sql prepares the statement, and calls again.
 	}
+	plans, err := c.admit(ctx, q)
 	if err != nil {
 		return nil, err
 	}
-	if len(plans) == 0 || len(plans) == 1 && plans[0].Kind == plan.Read {
+	if isPlainRead(plans) {
 		if c.tx != nil {
-			c.tx.fresh = false
+			c.tx.untouched = false
 		}
 		return nil, nil
 	}
 	out = new(outcome)
 	err = c.runAll(ctx, q, plans, out)
-	if errors.Is(err, driver.ErrBadConn) && (c.tx != nil || len(out.result.ids) > 0) {
+	if c.tx != nil || out.result.statements() > 0 {
 		err = withoutRetry(err)
 	}
 	return out, err
+}
+
+// bindsItself reports whether the driver binds the arguments of a text that the application did not prepare.
+// It does for one write or locking read, where its kept statements save database/sql's round trip to prepare one.
+func (c *conn) bindsItself(ctx context.Context, query string) bool {
+	if sqlconn.MayStack(query) {
+		return false
+	}
+	session, err := c.db.Session(ctx)
+	if err != nil {
+		return false
+	}
+	plans, err := c.resource.plans.parse(query, session)
+	return err == nil && len(plans) == 1 && locksRows(plans[0])
 }
 
 // recoverInto turns a panic into an error. Closing the connection rolls back whatever was under way.
@@ -67,80 +79,6 @@ func withoutRetry(err error) error {
 		return fmt.Errorf("seata: the connection was lost: %v", err) //nolint:errorlint // see above
 	}
 	return err
-}
-
-// parse returns a call's plans, once it is known that none of them must be refused for its text.
-func (c *conn) parse(ctx context.Context, q call) ([]*plan.Statement, error) {
-	session, err := c.db.Session(ctx)
-	if err != nil {
-		return nil, err
-	}
-	if q.stmt != nil {
-		if err := q.stmt.checkOrigin(session); err != nil {
-			return nil, err
-		}
-	}
-	plans, err := c.resource.plans.parse(q.query, session)
-	if err != nil {
-		return nil, c.preferSyntaxError(ctx, q, err)
-	}
-	if !c.resource.MySQL.MultiStatements {
-		plans = withoutTrailingEmpty(plans)
-	}
-	if len(plans) > 1 && !c.resource.MySQL.MultiStatements {
-		return nil, c.preferSyntaxError(ctx, q, refusal.New("the text holds several statements; set multiStatements=true"))
-	}
-	for _, p := range plans {
-		if err := c.vet(ctx, q, p, session); err != nil {
-			return nil, err
-		}
-	}
-	return plans, nil
-}
-
-// withoutTrailingEmpty drops the empty statements that extra semicolons at the end make, as the server does.
-func withoutTrailingEmpty(plans []*plan.Statement) []*plan.Statement {
-	for len(plans) > 1 && plans[len(plans)-1].Span.Empty() {
-		plans = plans[:len(plans)-1]
-	}
-	return plans
-}
-
-// preferSyntaxError returns the server's syntax error, if it finds one, in place of the refusal of a text.
-func (c *conn) preferSyntaxError(ctx context.Context, q call, refused error) error {
-	switch {
-	case q.stmt != nil, c.resource.MySQL.MultiStatements && sqlconn.MayStack(q.query):
-		return refused
-	case len(q.args) > 0:
-		return driver.ErrSkip // The server sees the text when database/sql prepares it.
-	}
-	if err := c.db.Judge(ctx, q.query); sqlconn.IsError(err, sqlconn.ErrSyntax) {
-		return err
-	}
-	return refused
-}
-
-func (c *conn) vet(ctx context.Context, q call, p *plan.Statement, session *sqlconn.Session) error {
-	switch {
-	case slices.ContainsFunc(q.args, func(arg driver.NamedValue) bool { return arg.Name != "" }):
-		return errors.New("mysql: driver does not support the use of Named Parameters")
-	case len(p.Markers) != len(q.args) && q.stmt == nil && len(q.args) > 0:
-		return driver.ErrSkip // database/sql says what is wrong
-	case len(p.Markers) != len(q.args) && p.Kind != plan.Read:
-		if len(q.args) == 0 { // a bare ? is a syntax error, which Judge would not see
-			return cmp.Or(c.db.Exec(ctx, "?"), errors.New("seata: the statement needs arguments"))
-		}
-		return fmt.Errorf("seata: expected %d arguments, got %d", len(p.Markers), len(q.args))
-	case p.Kind == plan.Session && len(p.Locking) > 0:
-		return refusal.New("SET with a locking read is not checked for global locks; use SELECT ... INTO")
-	case (p.Kind.Writes() || p.Kind == plan.LockingRead) && sqlconn.IsWide(session.ConnectionCharset):
-		return refusal.New("with character_set_connection=%s the server garbles the numbers in images; use utf8mb4", session.ConnectionCharset)
-	case len(p.Calls) > 0:
-		if err := c.db.Catalog.VetCalls(ctx, session.Database, p.Calls); err != nil {
-			return err
-		}
-	}
-	return c.db.Catalog.VetViews(ctx, session.Database, p.Of(p.Span))
 }
 
 // runAll runs the statements of a call in turn, and stops at the first error as the server would.
@@ -161,71 +99,104 @@ func (c *conn) runAll(ctx context.Context, q call, plans []*plan.Statement, out 
 			return err
 		}
 		out.add(effect)
-		if p.Kind == plan.Session && i+1 < len(plans) { // the rest may now mean something else
-			from := plans[i+1].Outer.From
-			used, _ := slices.BinarySearch(p.Markers, from)
-			q.query, q.args = q.query[from:], q.args[used:]
-			if plans, err = c.parse(ctx, q); err != nil {
-				return err
-			}
-			return c.runAll(ctx, q, plans, out)
+		if p.Kind == plan.Session && i+1 < len(plans) {
+			return c.runRest(ctx, q, plans[i+1], out)
 		}
 	}
 	return nil
 }
 
+// runRest parses a call again from one of its statements on, since after SET or USE the text may mean something else.
+func (c *conn) runRest(ctx context.Context, q call, next *plan.Statement, out *outcome) error {
+	used, _ := slices.BinarySearch(next.Markers, next.Outer.From)
+	q.query = q.query[next.Outer.From:]
+	q.args = q.args[used:]
+	plans, err := c.admit(ctx, q)
+	if errors.Is(err, driver.ErrSkip) { // It is too late to start the call again.
+		return refusal.New("after SET or USE the rest of the text reads differently; send it in a call of its own")
+	}
+	if err != nil {
+		return err
+	}
+	return c.runAll(ctx, q, plans, out)
+}
+
+// runOne runs one statement in the way that its kind needs.
 func (c *conn) runOne(ctx context.Context, req *capture.Request) (*capture.Effect, error) {
 	p := req.Plan
-	if c.tx != nil && c.tx.failure != nil && (p.Kind != plan.Commit && p.Kind != plan.Rollback) {
-		return nil, c.tx.failure
-	}
+	inTx := c.tx != nil
+	endsTx := inTx && (p.Kind == plan.Commit || p.Kind == plan.Rollback)
 	switch {
-	case p.Kind.Writes() || p.Kind == plan.LockingRead:
-		xid := tm.XID(ctx)
-		if c.tx != nil {
-			xid = c.tx.branch.XID
-		}
-		if req.LocksOnly = xid == ""; p.Kind.Writes() && !req.LocksOnly {
-			if err := c.resource.Ready(ctx); err != nil {
-				return nil, err
-			}
-		}
-		if c.tx != nil {
-			return c.tx.run(ctx, req)
-		}
-		return c.autocommit(ctx, req, xid)
-	case p.Kind == plan.Begin, c.tx != nil && (p.Kind == plan.Commit || p.Kind == plan.Rollback):
-		return &capture.Effect{}, c.control(ctx, req)
-	case p.SetsAutocommit && c.tx != nil:
+	case endsTx:
+		return new(capture.Effect), c.tx.endByStatement(ctx, p)
+	case inTx && c.tx.failure != nil:
+		return nil, c.tx.failure
+	case locksRows(p):
+		return c.runInBranch(ctx, req)
+	case p.Kind == plan.Begin:
+		return new(capture.Effect), c.beginByStatement(ctx, req)
+	case inTx && p.SetsAutocommit:
 		return nil, refusal.New("SET autocommit would commit the branch without its undo row; set it outside the transaction")
+	case inTx && isAboutSavepoint(p):
+		return new(capture.Effect), c.tx.runSavepoint(ctx, p, unchanged(req))
+	case p.Kind == plan.Read:
+		return c.runRead(ctx, req)
 	}
-	return c.pass(ctx, req)
+	if p.Kind == plan.Session {
+		c.beforeSessionChange(ctx, p.Of(p.Span))
+	}
+	defer c.forgetSession()
+	return new(capture.Effect), c.db.Run(ctx, unchanged(req))
 }
 
-// pass runs a statement that needs no images.
-func (c *conn) pass(ctx context.Context, req *capture.Request) (*capture.Effect, error) {
-	effect, q := new(capture.Effect), req.Statement()
-	if q.Exact = true; req.Plan.Kind == plan.Read {
-		effect.Rows = new(sqlconn.Buffer)
-		q.Buffer = effect.Rows
+// runInBranch runs a write or a locking read, in the open transaction or else in one of its own.
+func (c *conn) runInBranch(ctx context.Context, req *capture.Request) (*capture.Effect, error) {
+	xid := tm.XID(ctx)
+	if c.tx != nil {
+		xid = c.tx.branch.XID
 	}
-	if c.tx != nil && req.Plan.Savepoint != "" {
-		return effect, c.tx.savepoint(ctx, req.Plan, q)
+	req.LocksOnly = xid == ""
+	if req.Plan.Kind.Writes() && !req.LocksOnly {
+		if err := c.resource.Ready(ctx); err != nil {
+			return nil, err
+		}
 	}
-	if req.Plan.Kind == plan.Session {
-		c.keepOrigin(ctx, req.Plan.Of(req.Plan.Span))
+	if req.Prepared && !req.Plan.SortsByMarker && len(req.Args) > 0 && c.mayUseYear(req) {
+		bound := *req.Plan
+		bound.SortsByMarker = true
+		req.Plan = &bound
 	}
-	err := c.db.Run(ctx, q)
-	if c.tx != nil && req.Plan.Kind == plan.Read {
-		c.tx.fresh = false
-	} else if req.Plan.Kind != plan.Read {
-		c.db.ForgetSession()
-		c.outside = false
+	if c.tx != nil {
+		return c.tx.run(ctx, req)
 	}
-	return effect, err
+	return c.autocommit(ctx, req, xid)
 }
 
-// deadline returns when a wait for global locks that starts now must end.
-func (c *conn) deadline(ctx context.Context) time.Time {
-	return time.Now().Add(lockwait.Timeout(ctx, c.resource.LockWait))
+// mayUseYear reports whether a statement may compare a marker with a YEAR column, the one type for which
+// a whole number differs as a literal: MySQL finds the year 2007 by a literal 7, but not by a bound one.
+func (c *conn) mayUseYear(req *capture.Request) bool {
+	mayHaveYear := func(name plan.Name) bool {
+		name.Schema = cmp.Or(name.Schema, req.Session.Database)
+		table := c.db.Known(name)
+		return table == nil || slices.ContainsFunc(table.Columns, func(column *schema.Column) bool { return column.DataType == "year" })
+	}
+	isUpsert := req.Plan.Kind == plan.Insert && len(req.Plan.Assignments) > 0
+	return slices.ContainsFunc(req.Plan.Reads, mayHaveYear) || isUpsert && mayHaveYear(req.Plan.Rows.Tables[0].Name)
+}
+
+// runRead runs a plain read that shares its text with other statements, so that its result must be buffered.
+func (c *conn) runRead(ctx context.Context, req *capture.Request) (*capture.Effect, error) {
+	if c.tx != nil {
+		c.tx.untouched = false
+	}
+	q := unchanged(req)
+	q.Buffer = new(sqlconn.Buffer)
+	return &capture.Effect{Rows: q.Buffer}, c.db.Run(ctx, q)
+}
+
+// unchanged returns the application's statement as the plain driver would send it.
+func unchanged(req *capture.Request) *sqlconn.Query {
+	q := req.Statement()
+	q.Exact = true
+	return q
 }

@@ -14,16 +14,24 @@ type outcome struct {
 }
 
 func (o *outcome) add(effect *capture.Effect) {
-	affected := effect.Affected
 	if effect.Rows != nil {
 		o.rows.Append(effect.Rows)
-		affected = 0 // the server sends no count after a result set
+		o.result.add(0, 0) // The server sends neither a count nor an id after a result set.
+		return
 	}
-	o.result.affected, o.result.ids = append(o.result.affected, affected), append(o.result.ids, effect.InsertID)
+	o.result.add(effect.Affected, effect.InsertID)
 }
 
 // result implements mysql.Result, with an entry for each statement. It has one at least.
 type result struct{ affected, ids []int64 }
+
+func (r *result) add(affected, id int64) {
+	r.affected = append(r.affected, affected)
+	r.ids = append(r.ids, id)
+}
+
+// statements returns the number of statements that have run.
+func (r *result) statements() int { return len(r.ids) }
 
 func (r *result) LastInsertId() (int64, error) { return r.ids[len(r.ids)-1], nil }
 

@@ -2,61 +2,108 @@ package at
 
 import (
 	"context"
+	"slices"
 	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
+
+// A statement without an xid goes to the plain driver, and is never parsed. It can still change what a later
+// statement with an xid must know: the session's settings, an open transaction, locked tables. The functions
+// in this file look at its first word, and assume the worst of any word that they do not know.
 
 // stacksForDriverOnly reports whether the connection accepts several statements in a text although the application did not ask for that.
 func (c *conn) stacksForDriverOnly() bool {
 	return c.resource.config.MultiStatements && !c.resource.MySQL.MultiStatements
 }
 
-// notePlain looks at the first word of a statement outside any global transaction, to see what a later one inside must not assume.
+// notePlain must be called before a statement without an xid is sent.
 func (c *conn) notePlain(ctx context.Context, query string) {
-	word := firstWord(query)
-	is := func(choices ...string) bool {
-		for _, choice := range choices {
-			if strings.EqualFold(word, choice) {
-				return true
-			}
-		}
-		return false
-	}
+	verb := firstWord(query)
 	stacked := c.resource.MySQL.MultiStatements && sqlconn.MayStack(query)
 	if c.tx != nil {
-		c.tx.fresh = false
-		if is("WITH") && !stacked && len(c.tx.unread) < maxUnread {
-			c.tx.unread = append(c.tx.unread, query)
-		} else if stacked || !is("SELECT", "SHOW", "SET", "USE", "SAVEPOINT", "RELEASE", "ROLLBACK", "DO") {
-			c.tx.unimaged = true
-		}
+		c.tx.notePlain(query, verb, stacked)
 	}
-	if stacked || !is("SELECT", "UPDATE", "INSERT", "DELETE", "REPLACE", "WITH", "SHOW", "SAVEPOINT", "RELEASE") {
-		if stacked || is("SET", "USE", "EXECUTE", "") {
-			c.keepOrigin(ctx, query)
-		}
-		c.db.ForgetSession()
-		c.outside = false
-		c.tablesLocked = is("LOCK") || c.tablesLocked && !is("UNLOCK", "BEGIN", "START")
+	if !stacked && verb.is("SELECT", "UPDATE", "INSERT", "DELETE", "REPLACE", "WITH", "SHOW", "SAVEPOINT", "RELEASE") {
+		return
+	}
+	if stacked || verb.is("SET", "USE", "EXECUTE", "") {
+		c.beforeSessionChange(ctx, query)
+	}
+	c.forgetSession()
+	switch {
+	case verb.is("LOCK"), stacked && mentions(query, "LOCK") && mentions(query, "TABLE", "TABLES") && !mentions(query, "UNLOCK"):
+		c.tablesLocked = true
+	case verb.is("UNLOCK", "BEGIN", "START"), stacked && mentions(query, "UNLOCK"):
+		c.tablesLocked = false
 	}
 }
 
-// firstWord skips blanks, parentheses and plain comments.
-func firstWord(query string) string {
+// notePlain records whether a statement without an xid may write, in case the transaction joins a global one later.
+func (t *localTx) notePlain(query string, verb keyword, stacked bool) {
+	t.untouched = false
+	switch {
+	case stacked:
+		t.wroteWithoutImages = true
+	case verb.is("WITH") && len(t.unparsed) < maxUnparsed:
+		t.unparsed = append(t.unparsed, query)
+	case !verb.is("SELECT", "SHOW", "SET", "USE", "SAVEPOINT", "RELEASE", "ROLLBACK", "DO"):
+		t.wroteWithoutImages = true
+	}
+}
+
+// beforeSessionChange must be called before SET, USE, or a text that may hold one of them.
+func (c *conn) beforeSessionChange(ctx context.Context, query string) {
+	c.keepOrigin(ctx, query)
+	if !mentions(query, "ISOLATION") {
+		return
+	}
+	// SET TRANSACTION chooses a level for the next transaction alone, which no variable shows.
+	// An open transaction keeps its level, whatever the variable says from now on.
+	c.isolationUnknown = mentions(query, "COMMITTED", "UNCOMMITTED") || !mentions(query, "REPEATABLE", "SERIALIZABLE")
+	if c.tx != nil {
+		c.tx.isolationUnknown = true
+	}
+}
+
+// forgetSession drops what the connection knows, after a statement that may have changed a setting or begun a transaction.
+func (c *conn) forgetSession() {
+	c.db.ForgetSession()
+	c.mayBeInTx = true
+}
+
+// keyword is a word of SQL, in any letter case.
+type keyword string
+
+func (k keyword) is(choices ...string) bool {
+	return slices.ContainsFunc(choices, func(choice string) bool { return strings.EqualFold(string(k), choice) })
+}
+
+func isLetter(r rune) bool { return 'a' <= r|0x20 && r|0x20 <= 'z' }
+
+// firstWord skips blanks, parentheses and plain comments. It is empty if something else comes before the first word.
+func firstWord(query string) keyword {
 	for {
 		query = strings.TrimLeft(query, " \t\r\n(")
+		versioned := strings.HasPrefix(query, "/*!") || strings.HasPrefix(query, "/*M!")
 		switch {
 		case strings.HasPrefix(query, "-- "), strings.HasPrefix(query, "#"):
 			_, query, _ = strings.Cut(query, "\n")
-		case strings.HasPrefix(query, "/*") && !strings.HasPrefix(query, "/*!") && !strings.HasPrefix(query, "/*M!"):
+		case strings.HasPrefix(query, "/*") && !versioned:
 			_, query, _ = strings.Cut(query[2:], "*/")
 		default:
-			end := 0
-			for end < len(query) && 'a' <= query[end]|0x20 && query[end]|0x20 <= 'z' {
-				end++
-			}
-			return query[:end]
+			rest := strings.TrimLeftFunc(query, isLetter)
+			return keyword(query[:len(query)-len(rest)])
 		}
 	}
+}
+
+// mentions reports whether a run of letters anywhere in a text, even in quotes or in a longer name, is one of the words.
+func mentions(query string, words ...string) bool {
+	for word := range strings.FieldsFuncSeq(query, func(r rune) bool { return !isLetter(r) }) {
+		if keyword(word).is(words...) {
+			return true
+		}
+	}
+	return false
 }

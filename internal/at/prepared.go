@@ -3,7 +3,6 @@ package at
 import (
 	"context"
 	"database/sql/driver"
-	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
@@ -42,30 +41,29 @@ func (c *conn) keepOrigin(ctx context.Context, query string) {
 	if c.origin.open == 0 || !mayChangeDialect(query) {
 		return
 	}
-	c.origin.session, _ = c.db.Session(ctx) // Without it, checkOrigin refuses.
+	c.origin.session, _ = c.db.Session(ctx) // Without it, the statements are refused.
 	c.origin = new(origin)
 }
 
 func mayChangeDialect(query string) bool {
-	words := strings.FieldsFunc(strings.ToUpper(query), func(r rune) bool { return r < 'A' || r > 'Z' })
-	for _, word := range words {
-		switch word {
-		case "USE", "EXECUTE", "MODE", "NAMES", "CHARSET", "CHARACTER", "CHAR", "COLLATION":
-			return true
-		}
-	}
-	return false
+	return mentions(query, "USE", "EXECUTE", "MODE", "NAMES", "CHARSET", "CHARACTER", "CHAR", "COLLATION")
 }
 
-// checkOrigin refuses a prepared statement whose text would now mean something else than the server takes it for.
-func (s *stmt) checkOrigin(now *sqlconn.Session) error {
-	if s.origin == s.conn.origin {
-		return nil
-	}
+// session returns the session by which the server reads the statement. That is current unless they differ in a way that matters.
+func (s *stmt) session(current *sqlconn.Session) (*sqlconn.Session, error) {
 	then := s.origin.session
-	if then != nil && then.Database == now.Database && dialect(then) == dialect(now) {
-		return nil
+	switch {
+	case s.origin == s.conn.origin:
+		return current, nil
+	case then == nil:
+		return nil, errPreparedElsewhere()
+	case then.Database == current.Database && dialect(then) == dialect(current):
+		return current, nil
 	}
+	return then, nil
+}
+
+func errPreparedElsewhere() error {
 	return refusal.New("the connection's database, SQL mode or character set has changed since the statement was prepared; prepare it again")
 }
 

@@ -14,34 +14,38 @@ import (
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
-	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 	"github.com/seatamysql/seatamysql/tm"
 )
 
-// maxUnread bounds the statements that are kept in case a transaction joins later.
-const maxUnread = 16
+// maxUnparsed bounds the statements that are kept in case a transaction joins later.
+const maxUnparsed = 16
 
 // localTx is an explicit local transaction. It becomes a branch when its context, or a statement's, has an xid.
 type localTx struct {
 	*conn
-	ctx     context.Context //nolint:containedctx // Commit gets none
-	inner   driver.Tx       // nil if a BEGIN statement began it
-	options driver.TxOptions
-
-	managed  bool
-	branch   Branch
+	ctx      context.Context //nolint:containedctx // Commit gets none
+	inner    driver.Tx       // nil if a BEGIN statement began it
+	options  driver.TxOptions
 	lockWait time.Duration
-	fresh    bool     // nothing has run in it, so it can begin again unnoticed
-	scanned  bool     // it may hold rows beyond its branch's keys, which another transaction's rollback may need
-	unimaged bool     // it has written without images
-	unread   []string // statements that may have
-	pooled   bool     // its connection has been back in the pool, so the next caller may be a stranger
-	failure  error    // why it has been rolled back already
 
-	held map[lockkey.Key]bool // the rows that it has locked in the database
+	managed bool // it has joined a global transaction, or runs under lock.Require
+	branch  Branch
+	failure error // why it has been rolled back already
+	pooled  bool  // its connection has been back in the pool, so the next caller may be a stranger
 
-	marks      int // the number of the driver's own savepoint
-	savepoints []savepoint
+	// What it did before it joined.
+	wroteWithoutImages bool
+	unparsed           []string // statements that may have written
+
+	// What it holds in the database.
+	untouched        bool                 // nothing has run in it, so it can begin again unnoticed
+	held             map[lockkey.Key]bool // the rows that it is known to have locked
+	holdsOtherRows   bool                 // it may have locked rows beyond its branch's keys, which another's rollback may need
+	read             map[plan.Name]bool   // the tables and views that it has read
+	isolationUnknown bool                 // its level may differ from the session's
+
+	checkpoints int         // the number of the driver's own savepoint, or zero before the first
+	savepoints  []savepoint // the application's, oldest first
 }
 
 func (c *conn) BeginTx(ctx context.Context, options driver.TxOptions) (driver.Tx, error) {
@@ -55,52 +59,78 @@ func (c *conn) BeginTx(ctx context.Context, options driver.TxOptions) (driver.Tx
 	if err != nil {
 		return nil, err
 	}
-	// After some plain statement, SET TRANSACTION may have chosen a level for this transaction alone.
-	c.tx = &localTx{conn: c, ctx: ctx, inner: inner, options: options, lockWait: c.resource.LockWait, fresh: c.outside}
-	c.tx.scanned = sql.IsolationLevel(options.Isolation) == sql.LevelSerializable
-	c.outside, c.tablesLocked = true, false
+	// A plain statement may have been SET TRANSACTION, whose effect a second BEGIN would not have.
+	repeatable := !c.mayBeInTx
+	t := c.openTx(ctx)
+	t.inner = inner
+	t.options = options
+	t.untouched = repeatable
+	t.holdsOtherRows = sql.IsolationLevel(options.Isolation) == sql.LevelSerializable
 	if c.managed(ctx) {
-		err = c.tx.join(ctx)
+		err = t.join(ctx)
 	}
-	return c.tx, err
+	return t, err
 }
 
-// control runs BEGIN, COMMIT or ROLLBACK given as a statement.
-func (c *conn) control(ctx context.Context, req *capture.Request) error {
-	switch {
-	case c.tx != nil && (c.tx.inner != nil || req.Plan.Kind == plan.Begin):
-		return refusal.New("a statement may not end or restart the transaction that is open; use Tx.Commit or Tx.Rollback")
-	case req.Plan.Kind == plan.Commit:
-		c.tx.ctx = ctx
-		return c.tx.Commit()
-	case req.Plan.Kind == plan.Rollback:
-		return c.tx.Rollback()
+// beginByStatement runs BEGIN or START TRANSACTION.
+func (c *conn) beginByStatement(ctx context.Context, req *capture.Request) error {
+	if c.tx != nil {
+		return errTxIsOpen()
 	}
 	if err := c.db.Run(ctx, req.Statement()); err != nil {
 		return err
 	}
-	c.tx = &localTx{conn: c, ctx: ctx, lockWait: c.resource.LockWait}
-	c.outside, c.tablesLocked = true, false
-	return c.tx.join(ctx)
+	return c.openTx(ctx).join(ctx)
+}
+
+// endByStatement runs COMMIT or ROLLBACK, which may end only a transaction that a statement began.
+func (t *localTx) endByStatement(ctx context.Context, p *plan.Statement) error {
+	switch {
+	case t.inner != nil:
+		return errTxIsOpen()
+	case p.Kind == plan.Rollback:
+		return t.Rollback()
+	}
+	t.ctx = ctx
+	return t.Commit()
+}
+
+func errTxIsOpen() error {
+	return refusal.New("a statement may not end or restart the transaction that is open; use Tx.Commit or Tx.Rollback")
+}
+
+// openTx records that the server has begun a transaction, which ends any other and releases LOCK TABLES.
+func (c *conn) openTx(ctx context.Context) *localTx {
+	c.tx = &localTx{
+		conn:             c,
+		ctx:              ctx,
+		lockWait:         c.resource.LockWait,
+		held:             map[lockkey.Key]bool{},
+		read:             map[plan.Name]bool{},
+		isolationUnknown: c.isolationUnknown,
+	}
+	c.mayBeInTx = false
+	c.tablesLocked = false
+	c.isolationUnknown = false
+	return c.tx
 }
 
 // join makes the transaction part of the global one in ctx, if there is one.
 func (t *localTx) join(ctx context.Context) error {
 	t.lockWait = lockwait.Timeout(ctx, t.lockWait)
 	xid := tm.XID(ctx)
-	if t.pooled && xid != t.branch.XID {
+	switch {
+	case t.pooled && xid != t.branch.XID:
 		return t.abandon()
-	}
-	if t.managed && (xid == "" || xid == t.branch.XID) {
+	case t.managed && (xid == "" || xid == t.branch.XID):
 		return nil
-	}
-	if t.branch.XID != "" {
+	case t.branch.XID != "":
 		return refusal.New("the local transaction belongs to %q, and cannot join %q too; begin another one", t.branch.XID, xid)
-	}
-	if xid != "" && t.hasWritten(ctx) {
+	case xid != "" && t.hasWritten(ctx):
 		return refusal.New("the local transaction has written without an xid, which cannot be undone; pass the context to BeginTx")
 	}
-	t.managed, t.branch.XID = true, xid
+	t.managed = true
+	t.branch.XID = xid
 	return nil
 }
 
@@ -109,24 +139,27 @@ func (t *localTx) abandon() error {
 	return errors.Join(errors.New("seata: a BEGIN statement left a transaction open on this connection; it is now rolled back; use BeginTx"), t.Rollback())
 }
 
+// hasWritten reports whether the transaction may have changed a row.
 func (t *localTx) hasWritten(ctx context.Context) bool {
-	for _, query := range t.unread {
+	for _, query := range t.unparsed {
 		session, err := t.db.Session(ctx)
 		if err != nil {
 			return true
 		}
-		if plans, err := t.resource.plans.parse(query, session); err != nil || plans[0].Kind.Writes() {
+		plans, err := t.resource.plans.parse(query, session)
+		if err != nil || plans[0].Kind.Writes() {
 			return true
 		}
 	}
-	return t.unimaged || len(t.branch.Locks.Take) > 0
+	return t.wroteWithoutImages || len(t.branch.Locks.Take) > 0
 }
 
+// gapLocks reports whether the transaction is known to run at REPEATABLE READ or above.
 func (t *localTx) gapLocks(session *sqlconn.Session) bool {
 	if level := sql.IsolationLevel(t.options.Isolation); level != sql.LevelDefault {
 		return level >= sql.LevelRepeatableRead
 	}
-	return session.GapLocks
+	return session.GapLocks && !t.isolationUnknown
 }
 
 // fail rolls the whole transaction back at once, so that it holds no rows, and makes all that follows fail.
@@ -137,35 +170,56 @@ func (t *localTx) fail(ctx context.Context, cause error) {
 	}
 }
 
+// detach takes the transaction off its connection, which is about to get COMMIT or ROLLBACK.
+// A sql.Conn lets a second transaction begin before the first has ended. The first must not then end a branch.
+func (t *localTx) detach() error {
+	current := t.conn.tx
+	if current != nil && current != t && current.managed {
+		return errors.New("seata: a later BeginTx on this connection has committed this transaction already")
+	}
+	t.conn.tx = nil
+	return nil
+}
+
 func (t *localTx) Commit() (err error) {
-	t.tx = nil
+	if err := t.detach(); err != nil {
+		return err
+	}
 	if t.failure != nil {
 		return t.failure
 	}
-	if t.marks == 0 && t.inner != nil {
+	if t.checkpoints == 0 && t.inner != nil { // The driver has run no statement in it.
 		return t.inner.Commit()
 	}
 	defer t.recoverInto(&err)
-	// Asking without a wait first lets other transactions learn of a contended row now, and queue before they touch it.
-	id, err := t.resource.Prepare(t.ctx, &t.branch, Wait{})
-	if errors.Is(err, tclink.ErrConflict) && t.lockWait > 0 {
-		id, err = t.resource.Prepare(t.ctx, &t.branch, Wait{Until: time.Now().Add(t.lockWait), HoldsRows: true})
-	}
-	if err == nil {
-		if t.marks > 0 {
-			t.db.Queue(sqlconn.Text("RELEASE SAVEPOINT " + t.markName()))
-		}
-		// As with the plain driver, the context does not interrupt a commit.
-		err = t.resource.Commit(context.WithoutCancel(t.ctx), t.db.Conn, &t.branch, id)
-	}
+	err = t.commitBranch()
 	if err != nil {
 		t.fail(t.ctx, err)
 	}
 	return withoutRetry(explainLost(err))
 }
 
+// commitBranch wins the global locks, stores the undo record and commits.
+func (t *localTx) commitBranch() error {
+	// Asking without a wait first lets other transactions learn of a contended row now, and queue before they touch it.
+	id, err := t.resource.Prepare(t.ctx, &t.branch, Wait{})
+	if isConflict(err) && t.lockWait > 0 {
+		id, err = t.resource.Prepare(t.ctx, &t.branch, Wait{Until: time.Now().Add(t.lockWait), HoldsRows: true})
+	}
+	if err != nil {
+		return err
+	}
+	if t.checkpoints > 0 {
+		t.releaseCheckpoint()
+	}
+	// As with the plain driver, the context does not interrupt a commit.
+	return t.resource.Commit(context.WithoutCancel(t.ctx), t.db.Conn, &t.branch, id)
+}
+
 func (t *localTx) Rollback() error {
-	t.tx = nil
+	if err := t.detach(); err != nil {
+		return err
+	}
 	switch {
 	case t.failure != nil:
 		return nil

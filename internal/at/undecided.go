@@ -2,20 +2,20 @@ package at
 
 import (
 	"context"
-	"errors"
 	"slices"
 
 	"github.com/seatamysql/seatamysql/internal/at/capture"
 	"github.com/seatamysql/seatamysql/internal/at/lockkey"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
-	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
 
-// runDecided runs a statement. After a lock conflict, blocked has the keys to wait for.
+// runOnDecidedRows runs a statement. After a lock conflict, blocked has the keys to wait for.
 //
-// A named key may select no row because of an undecided transaction. A gap lock keeps that one from rolling back
-// until the key has been checked. Without gap locks it may be gone by then, so the check comes first and the statement runs again.
-func (c *conn) runDecided(ctx context.Context, req *capture.Request, blocked *Branch, wait Wait) (*capture.Effect, error) {
+// A key that the statement names may match no row only because a global transaction that is still undecided has
+// deleted it. The key is therefore checked for a global lock like any other. A gap lock keeps that transaction
+// from rolling back until then. Without gap locks it could restore the row and end before the check, which would
+// find nothing; so the statement is taken back, the check comes first, and the statement runs again.
+func (c *conn) runOnDecidedRows(ctx context.Context, req *capture.Request, blocked *Branch, wait Wait) (*capture.Effect, error) {
 	effect, err := capture.Run(ctx, c.db, req)
 	if err != nil || req.GapLocks || !effect.Unmatched {
 		return effect, err
@@ -37,8 +37,9 @@ func (c *conn) runDecided(ctx context.Context, req *capture.Request, blocked *Br
 	return capture.Run(ctx, c.db, req)
 }
 
-// blameUndecided returns a lock conflict in place of an error that a row of an undecided transaction may have caused.
-func (c *conn) blameUndecided(ctx context.Context, req *capture.Request, branch *Branch, failure error) error {
+// preferConflict returns a lock conflict in place of an error that a row of an undecided transaction may have caused.
+// A duplicate key, for one, is no reason to fail if the other row is about to be rolled back.
+func (c *conn) preferConflict(ctx context.Context, req *capture.Request, branch *Branch, failure error) error {
 	if !sqlconn.IsError(failure, sqlconn.ErrDuplicateKey, sqlconn.ErrRowIsReferenced, sqlconn.ErrNoReferencedRow,
 		sqlconn.ErrOutOfRange, sqlconn.ErrCheckMySQL, sqlconn.ErrCheckMariaDB) {
 		return failure
@@ -47,7 +48,7 @@ func (c *conn) blameUndecided(ctx context.Context, req *capture.Request, branch 
 	if err == nil {
 		err = c.resource.Check(ctx, branch.XID, keys, Wait{})
 	}
-	if !errors.Is(err, tclink.ErrConflict) {
+	if !isConflict(err) {
 		return failure
 	}
 	branch.Locks = lockkey.Set{Check: keys}

@@ -43,6 +43,7 @@ type Statement struct {
 	Kind    Kind
 
 	Calls          []Name // functions that are not known to be built in
+	Reads          []Name // the tables and views that it may read
 	Variables      []Span // user variables that it assigns
 	UsesInsertID   bool   // mentions LAST_INSERT_ID
 	SortsByMarker  bool   // a number in place of a ? may mean something else, as in ORDER BY ? or ?/?

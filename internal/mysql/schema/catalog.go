@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/go-sql-driver/mysql"
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -26,7 +27,8 @@ const (
 type Catalog struct {
 	pool   *sqlconn.Pool[*sqlconn.Conn]
 	tables *lru.Cache[plan.Name, *Table]
-	views  *lru.Cache[string, *writingViews] // by database
+	// baseTables holds the names that are known not to be views, and until when.
+	baseTables *lru.Cache[spelling, time.Time]
 	// unprivileged says that the user lacks PROCESS, and with it InnoDB's quick list of foreign keys.
 	unprivileged atomic.Bool
 	tripsKnown   atomic.Pointer[bool]
@@ -38,12 +40,12 @@ func NewCatalog(config *mysql.Config) (*Catalog, error) {
 	if err != nil {
 		return nil, err
 	}
-	views, err := lru.New[string, *writingViews](maxTables)
+	baseTables, err := lru.New[spelling, time.Time](maxTables)
 	if err != nil {
 		return nil, err
 	}
 	pool, err := sqlconn.NewPool(config, catalogConnections, func(c *sqlconn.Conn) *sqlconn.Conn { return c })
-	return &Catalog{pool: pool, tables: tables, views: views}, err
+	return &Catalog{pool: pool, tables: tables, baseTables: baseTables}, err
 }
 
 // Close closes the catalog's connections.

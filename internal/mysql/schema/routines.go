@@ -1,6 +1,7 @@
 package schema
 
 import (
+	"cmp"
 	"context"
 	"regexp"
 	"strings"
@@ -12,11 +13,13 @@ import (
 )
 
 // VetCalls refuses a call of a stored function that may write. The servers do not enforce
-// READS SQL DATA, so the function's body decides, with those of all functions that it mentions.
+// READS SQL DATA, so two things decide: whether the server would open a table for writing, which covers the views
+// and procedures beneath the function, and its body, with those of all functions that it mentions.
 func (c *Catalog) VetCalls(ctx context.Context, database string, calls []plan.Name) error {
 	functions := "SELECT " + sqlconn.AsBinary("routine_schema", "routine_name", "sql_data_access", "routine_definition") +
 		" FROM information_schema.routines WHERE routine_type='FUNCTION'"
 	var called, all []rowimage.Row
+	var refused error
 	err := c.pool.Do(ctx, func(conn *sqlconn.Conn) error {
 		var queries []*sqlconn.Query
 		asked := map[plan.Name]bool{}
@@ -32,10 +35,22 @@ func (c *Catalog) VetCalls(ctx context.Context, database string, calls []plan.Na
 		if err := conn.Run(ctx, queries...); err != nil || len(called) == 0 {
 			return err
 		}
+		for _, function := range called {
+			name := Qualified(plan.Name{Schema: string(function[0]), Name: string(function[1])})
+			// The server opens the tables before it counts the arguments.
+			writes, err := opensForWriting(ctx, conn, "SELECT "+name+"() FROM DUAL WHERE 0 LIMIT 0")
+			if err != nil {
+				return err
+			}
+			if writes {
+				refused = errWritingFunction(name)
+				return nil
+			}
+		}
 		return conn.Run(ctx, sqlconn.Collect(functions, &all))
 	})
-	if err != nil || len(called) == 0 {
-		return err
+	if err != nil || refused != nil || len(called) == 0 {
+		return cmp.Or(err, refused)
 	}
 	writes := regexp.MustCompile(`\b(insert|replace)\b\s*[^\s(]|\b(update|delete|call|execute|outfile|dumpfile)\b`)
 	for i := 0; i < len(called); i++ {
@@ -44,7 +59,7 @@ func (c *Catalog) VetCalls(ctx context.Context, database string, calls []plan.Na
 			return refusal.New("this user may not see the body of the stored function %s, which may write; let the user see it, or use XA mode", name)
 		}
 		if string(called[i][2]) == "MODIFIES SQL DATA" || writes.MatchString(body) {
-			return refusal.New("the stored function %s may write; send its writes as statements, or use XA mode", name)
+			return errWritingFunction(name)
 		}
 		for j, other := range all {
 			if other != nil && mentions(body, other, called[i][0]) {
@@ -53,6 +68,10 @@ func (c *Catalog) VetCalls(ctx context.Context, database string, calls []plan.Na
 		}
 	}
 	return nil
+}
+
+func errWritingFunction(name string) error {
+	return refusal.New("the stored function %s may write; send its writes as statements, or use XA mode", name)
 }
 
 // mentions reports whether a body in some schema may call a function.

@@ -2,11 +2,6 @@ package schema
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"regexp"
-	"strings"
-	"sync"
 	"time"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
@@ -15,99 +10,98 @@ import (
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
-// viewsLife is how long the list of a database's views that may write is trusted. Asking with each read would double its cost.
-const viewsLife = time.Minute
+// baseTableLife is how long a name that was a table's is trusted not to be a view's. Asking with each read would double its cost.
+const baseTableLife = time.Minute
 
-// writingViews is those views of one database that call a stored function that may write.
-type writingViews struct {
-	mu      sync.Mutex
-	expires time.Time
-	views   []writingView
+// spelling is a name as a connection in some character set wrote it.
+type spelling struct {
+	plan.Name
+	charset string
 }
 
-type writingView struct {
-	name    *regexp.Regexp
-	refusal error
+// VetView refuses the name, written in a character set, of a view that may write through a stored function at any depth.
+// A view or a function can change without notice, so the server is asked about a view each time.
+func (c *Catalog) VetView(ctx context.Context, name plan.Name, charset string) error {
+	written := spelling{name, charset}
+	if trustedUntil, ok := c.baseTables.Get(written); ok && time.Now().Before(trustedUntil) {
+		return nil
+	}
+	var writes bool
+	err := c.pool.Do(ctx, func(conn *sqlconn.Conn) (err error) {
+		writes, err = c.viewWrites(ctx, conn, written)
+		return err
+	})
+	if writes {
+		return refusal.New("the view %s calls a stored function that may write or lock rows; read the tables beneath it, or use XA mode", Qualified(name))
+	}
+	return err
 }
 
-// VetViews refuses a statement that mentions a view of its default database that may write when it is read.
-func (c *Catalog) VetViews(ctx context.Context, database, statement string) error {
-	known, ok := c.views.Get(database)
-	if !ok {
-		known = new(writingViews)
-		c.views.Add(database, known)
+// viewWrites reports whether a name is that of a view which may write. It remembers a name that is a table's.
+func (c *Catalog) viewWrites(ctx context.Context, conn *sqlconn.Conn, name spelling) (bool, error) {
+	var found []rowimage.Row // Several, if the server compares names without case.
+	err := conn.Run(ctx, sqlconn.Collect("SELECT "+sqlconn.AsBinary("table_schema", "table_name", "table_type")+
+		" FROM information_schema.tables WHERE table_schema="+literalIn(name.charset, name.Schema)+
+		" AND table_name="+literalIn(name.charset, name.Name.Name), &found))
+	if err != nil {
+		return false, err
 	}
-	known.mu.Lock()
-	views, expired := known.views, known.expires
-	due := time.Now().After(expired)
-	if due && !expired.IsZero() { // one caller looks again, and the others go on
-		known.expires = time.Now().Add(viewsLife)
-	}
-	known.mu.Unlock()
-	if due {
-		found, err := c.findWritingViews(ctx, database)
-		known.mu.Lock()
-		defer known.mu.Unlock()
-		if err != nil {
-			known.expires = expired // so that the next caller looks
-			return err
-		}
-		views, known.views, known.expires = found, found, time.Now().Add(viewsLife)
-	}
-	return firstMentioned(views, statement)
-}
-
-func firstMentioned(views []writingView, text string) error {
-	for _, view := range views {
-		if view.name.MatchString(text) {
-			return view.refusal
-		}
-	}
-	return nil
-}
-
-func (c *Catalog) findWritingViews(ctx context.Context, database string) (views []writingView, err error) {
-	var rows []rowimage.Row
-	if err := c.pool.Do(ctx, func(conn *sqlconn.Conn) error {
-		return conn.Run(ctx, sqlconn.Collect("SELECT "+sqlconn.AsBinary("table_name", "view_definition")+
-			" FROM information_schema.views WHERE table_schema="+rowimage.String(database), &rows))
-	}); err != nil || len(rows) == 0 {
-		return nil, err
-	}
-	// The server prints a stored function's name in backquotes, and a built-in one's without.
-	call := regexp.MustCompile("(?:`((?:[^`]|``)+)`\\.)?`((?:[^`]|``)+)`(\\(?)")
-	causes := make([]error, len(rows))
-	for i, row := range rows {
-		var calls []plan.Name
-		for _, match := range call.FindAllStringSubmatch(string(row[1]), -1) {
-			if match[3] != "" {
-				calls = append(calls, plan.Name{Schema: strings.ReplaceAll(match[1], "``", "`"), Name: strings.ReplaceAll(match[2], "``", "`")})
-			}
-		}
-		if len(calls) == 0 {
+	isTable := len(found) > 0
+	for _, row := range found {
+		if string(row[2]) != "VIEW" {
 			continue
 		}
-		if causes[i] = c.VetCalls(ctx, database, calls); causes[i] != nil && !errors.Is(causes[i], refusal.Err) {
-			return nil, causes[i]
+		isTable = false
+		view := Qualified(plan.Name{Schema: string(row[0]), Name: string(row[1])})
+		if writes, err := opensForWriting(ctx, conn, "SELECT 1 FROM "+view+" WHERE 0 LIMIT 0"); writes || err != nil {
+			return writes, err
 		}
 	}
-	for found := -1; found < len(views); { // views on views
-		found = len(views)
-		for i, row := range rows {
-			if row != nil && causes[i] == nil {
-				causes[i] = firstMentioned(views, string(row[1]))
-			}
-			if row != nil && causes[i] != nil {
-				views, rows[i] = append(views, newWritingView(string(row[0]), causes[i])), nil
-			}
-		}
+	if isTable {
+		c.baseTables.Add(name, time.Now().Add(baseTableLife))
 	}
-	return views, nil
+	return false, nil
 }
 
-func newWritingView(name string, cause error) writingView {
-	return writingView{
-		name:    wholeName(name),
-		refusal: fmt.Errorf("%w (through the view %s)", cause, rowimage.Quote(name)),
+// literalIn returns a UTF-8 string expression for text in a character set.
+func literalIn(charset, text string) string {
+	if IsASCII(text) {
+		return rowimage.String(text)
 	}
+	return "CONVERT(" + string(rowimage.AppendString(nil, charset, []byte(text))) + " USING utf8mb4)"
+}
+
+// opensForWriting reports whether a query that selects nothing could write if it did. Before the server runs a query,
+// it opens every table that the views and stored routines beneath it use, and a read-only transaction refuses to
+// open one for writing. This needs no privilege to see their definitions.
+func opensForWriting(ctx context.Context, conn *sqlconn.Conn, query string) (bool, error) {
+	err := conn.Run(ctx, sqlconn.Text("START TRANSACTION READ ONLY"), sqlconn.Text(query), sqlconn.Text("ROLLBACK"))
+	if !sqlconn.IsError(err) {
+		return false, err
+	}
+	if err := conn.Exec(ctx, "ROLLBACK"); err != nil {
+		return false, err
+	}
+	switch {
+	case sqlconn.IsError(err, sqlconn.ErrReadOnlyTx):
+		return true, nil
+	case isUnusable(err):
+		return false, nil // The application's own statement will get the server's error.
+	}
+	return false, err
+}
+
+// isUnusable reports whether an error says that a view or a function is gone, broken, forbidden or wrongly called.
+func isUnusable(err error) bool {
+	const (
+		accessDenied   = 1045 // MySQL says so of a definer that is gone
+		columnDenied   = 1143
+		noSuchFunction = 1305
+		wrongArguments = 1318
+		invalidView    = 1356
+		routineDenied  = 1370
+		noSuchDefiner  = 1449
+	)
+	return sqlconn.IsError(err, sqlconn.ErrNoSuchTable, sqlconn.ErrTableDenied,
+		accessDenied, columnDenied, noSuchFunction, wrongArguments, invalidView, routineDenied, noSuchDefiner)
 }

@@ -1,0 +1,73 @@
+package driver_test
+
+import (
+	"context"
+	"database/sql"
+	"testing"
+
+	"github.com/go-sql-driver/mysql"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/seatamysql/seatamysql/driver"
+)
+
+const writingFunction = "CREATE FUNCTION charge() RETURNS INT DETERMINISTIC BEGIN UPDATE a SET m = m - 1; RETURN 1; END"
+
+func TestAViewThatWritesIsRefusedWhereverAndWheneverItWasMade(t *testing.T) {
+	w := newWorld(t, accounts, funds, writingFunction, "CREATE VIEW changed AS SELECT 1 AS n")
+	other := newWorld(t, accounts, funds, writingFunction, "CREATE VIEW far AS SELECT charge() AS n")
+	w.undone(func(ctx context.Context) {
+		execAll(ctx, t, w.db, "SELECT * FROM changed")
+		assert.EqualValues(t, 1146, serverError(t, exec(ctx, w.db, "SELECT * FROM fresh")))
+	})
+	w.Exec("CREATE VIEW fresh AS SELECT charge() AS n", "ALTER VIEW changed AS SELECT n FROM fresh",
+		"CREATE FUNCTION peek() RETURNS INT DETERMINISTIC RETURN (SELECT n FROM fresh)")
+	w.undone(func(ctx context.Context) {
+		for _, query := range []string{
+			"SELECT * FROM fresh", "SELECT * FROM a, changed", "SELECT * FROM " + other.Name + ".far", "SELECT peek()",
+			"SET @n = (SELECT n FROM fresh)", "DO (SELECT 1 FROM a JOIN (a b, fresh) LIMIT 1)",
+		} {
+			require.ErrorIs(t, exec(ctx, w.db, query), driver.ErrUnsupported, query)
+			require.ErrorIs(t, inTx(ctx, w.db, query), driver.ErrUnsupported, query)
+		}
+		execAll(ctx, t, w.db, "SELECT m AS fresh FROM a WHERE note <> 'changed'")
+	})
+	assert.Equal(t, "1000", other.balance(1))
+}
+
+func TestAViewThatWritesIsRefusedThoughItsDefinitionIsHidden(t *testing.T) {
+	w := newWorld(t, accounts, funds, writingFunction, "CREATE VIEW sly AS SELECT charge() AS n", "CREATE VIEW honest AS SELECT m FROM a")
+	user := "u" + w.Name[len(w.Name)-12:]
+	for _, host := range []string{"%", "localhost"} {
+		account := "'" + user + "'@'" + host + "'"
+		w.Exec("CREATE USER "+account, "GRANT SELECT, INSERT, UPDATE, DELETE ON "+w.Name+".* TO "+account)
+		t.Cleanup(func() {
+			_, err := w.Plain.ExecContext(context.Background(), "DROP USER "+account)
+			assert.NoError(t, err)
+		})
+	}
+	db := w.open("", driver.WithMySQL(func(c *mysql.Config) { c.User, c.Passwd = user, "" }))
+	w.undone(func(ctx context.Context) {
+		require.ErrorIs(t, exec(ctx, db, "SELECT * FROM sly"), driver.ErrUnsupported)
+		execAll(ctx, t, db, "SELECT * FROM honest")
+	})
+}
+
+func TestATxReadsItsViewAgainWhileDDLWaitsForIt(t *testing.T) {
+	w := newWorld(t, accounts, funds, "CREATE VIEW v AS SELECT m FROM a")
+	ctx, global := w.begin()
+	tx := beginTx(ctx, t, w.db)
+	execAll(ctx, t, tx, "SELECT * FROM v")
+	altered := make(chan error, 1)
+	go func() { altered <- exec(t.Context(), w.Plain, "ALTER TABLE a ADD extra INT") }()
+	w.await("the DDL to wait", func() bool {
+		return len(w.Column("SELECT id FROM information_schema.processlist WHERE db = DATABASE() AND state LIKE '%metadata lock'")) > 0
+	})
+	var m sql.NullInt64
+	require.NoError(t, tx.QueryRowContext(ctx, "SELECT MAX(m) FROM v").Scan(&m))
+	assert.EqualValues(t, 1000, m.Int64)
+	require.NoError(t, tx.Commit())
+	require.NoError(t, <-altered)
+	w.end(global, true)
+}

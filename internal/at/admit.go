@@ -1,0 +1,147 @@
+package at
+
+import (
+	"cmp"
+	"context"
+	"database/sql/driver"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+)
+
+// admit parses a call, and returns its plans once it is known that none of its statements must be refused for its text.
+// A call that the plain driver would fail gets the plain driver's error.
+func (c *conn) admit(ctx context.Context, q call) ([]*plan.Statement, error) {
+	current, err := c.db.Session(ctx)
+	if err != nil {
+		return nil, err
+	}
+	session := current // in which the server reads the text
+	if q.stmt != nil {
+		if session, err = q.stmt.session(current); err != nil {
+			return nil, err
+		}
+	}
+	plans, err := c.parse(ctx, q, session)
+	if err != nil {
+		return nil, err
+	}
+	// The driver runs anything but a read from its text, which the server would now take another way.
+	if session != current && !isPlainRead(plans) {
+		return nil, errPreparedElsewhere()
+	}
+	for _, p := range plans {
+		if err := c.checkArguments(ctx, q, p); err != nil {
+			return nil, err
+		}
+		if err := c.checkStatement(ctx, p, session); err != nil {
+			return nil, err
+		}
+	}
+	return plans, nil
+}
+
+func (c *conn) parse(ctx context.Context, q call, session *sqlconn.Session) ([]*plan.Statement, error) {
+	plans, err := c.resource.plans.parse(q.query, session)
+	if err != nil {
+		return nil, c.preferSyntaxError(ctx, q, err)
+	}
+	if c.resource.MySQL.MultiStatements {
+		return plans, nil
+	}
+	plans = withoutTrailingEmpty(plans)
+	if len(plans) > 1 {
+		return nil, c.preferSyntaxError(ctx, q, refusal.New("the text holds several statements; set multiStatements=true"))
+	}
+	return plans, nil
+}
+
+// withoutTrailingEmpty drops the empty statements that extra semicolons at the end make, as the server does.
+func withoutTrailingEmpty(plans []*plan.Statement) []*plan.Statement {
+	for len(plans) > 1 && plans[len(plans)-1].Span.Empty() {
+		plans = plans[:len(plans)-1]
+	}
+	return plans
+}
+
+// preferSyntaxError returns the server's syntax error, if it finds one, in place of the refusal of a text.
+func (c *conn) preferSyntaxError(ctx context.Context, q call, refused error) error {
+	switch {
+	case q.stmt != nil: // The server has accepted the text already.
+		return refused
+	case c.resource.MySQL.MultiStatements && sqlconn.MayStack(q.query): // It can check one statement only.
+		return refused
+	case len(q.args) > 0: // It sees the text when database/sql prepares it.
+		return driver.ErrSkip
+	}
+	if err := c.db.Judge(ctx, q.query); sqlconn.IsError(err, sqlconn.ErrSyntax) {
+		return err
+	}
+	return refused
+}
+
+// checkArguments fails a call whose arguments do not fit its markers.
+func (c *conn) checkArguments(ctx context.Context, q call, p *plan.Statement) error {
+	isNamed := func(arg driver.NamedValue) bool { return arg.Name != "" }
+	switch {
+	case slices.ContainsFunc(q.args, isNamed):
+		return errors.New("mysql: driver does not support the use of Named Parameters")
+	case len(p.Markers) == len(q.args):
+		return nil
+	case q.stmt == nil && len(q.args) > 0: // database/sql says what is wrong.
+		return driver.ErrSkip
+	case p.Kind == plan.Read: // The plain driver does.
+		return nil
+	case len(q.args) == 0: // A bare ? is a syntax error in a text, though not in a prepared statement.
+		return cmp.Or(c.db.Exec(ctx, "?"), errors.New("seata: the statement needs arguments"))
+	}
+	return fmt.Errorf("seata: expected %d arguments, got %d", len(p.Markers), len(q.args))
+}
+
+// checkStatement refuses a statement whose effects no image of its tables would show.
+func (c *conn) checkStatement(ctx context.Context, p *plan.Statement, session *sqlconn.Session) error {
+	if p.Kind == plan.Session && len(p.Locking) > 0 {
+		return refusal.New("SET with a locking read is not checked for global locks; use SELECT ... INTO")
+	}
+	if locksRows(p) && sqlconn.IsWide(session.ConnectionCharset) {
+		return refusal.New("with character_set_connection=%s the server garbles the numbers in images; use utf8mb4", session.ConnectionCharset)
+	}
+	if len(p.Calls) > 0 {
+		if err := c.db.Catalog.VetCalls(ctx, session.Database, p.Calls); err != nil {
+			return err
+		}
+	}
+	return c.checkViews(ctx, p.Reads, session)
+}
+
+// checkViews refuses a statement that reads a view which may write.
+//
+// A transaction asks about each name once. Its metadata lock then keeps the view as it is, and
+// a second question, from another connection, would queue behind any DDL that waits for that lock.
+func (c *conn) checkViews(ctx context.Context, reads []plan.Name, session *sqlconn.Session) error {
+	for _, name := range reads {
+		name.Schema = cmp.Or(name.Schema, session.Database)
+		if c.tx != nil && c.tx.read[name] {
+			continue
+		}
+		if err := c.db.Catalog.VetView(ctx, name, session.Charset); err != nil {
+			return err
+		}
+		if c.tx != nil {
+			c.tx.read[name] = true
+		}
+	}
+	return nil
+}
+
+// locksRows reports whether a statement is a write or a locking read.
+func locksRows(p *plan.Statement) bool { return p.Kind.Writes() || p.Kind == plan.LockingRead }
+
+// isPlainRead reports whether a call can be left to the plain driver even in a global transaction.
+func isPlainRead(plans []*plan.Statement) bool {
+	return len(plans) == 0 || len(plans) == 1 && plans[0].Kind == plan.Read
+}
