@@ -18,6 +18,9 @@ func TestAWriteSeesRowsNewerThanItsTxsSnapshot(t *testing.T) {
 		"UPDATE a SET m = 0 WHERE id IN (SELECT k FROM p UNION SELECT k FROM q)",
 		"UPDATE a JOIN v ON k = id SET m = 0",
 		"DELETE FROM a WHERE id IN (SELECT k FROM v)",
+		"DELETE IGNORE FROM a WHERE id IN (SELECT k FROM v) LIMIT 1",
+		"UPDATE a SET m = 0, id = -id WHERE id IN (SELECT k FROM p UNION SELECT k FROM q)",
+		"UPDATE a SET m = 0 WHERE RAND() < 2 AND id IN (SELECT k FROM p)",
 	} {
 		w.undone(func(ctx context.Context) {
 			tx := beginTx(ctx, t, w.db)

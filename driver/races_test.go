@@ -1,0 +1,79 @@
+package driver_test
+
+import (
+	"bytes"
+	"context"
+	"database/sql"
+	"sync"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/testkit/relay"
+)
+
+// racing returns an instance without gap locks. Just before it first sends a write marked /*w*/, the rival runs.
+func (w *world) racing(rival func()) *sql.DB {
+	link, through := w.relayDatabase()
+	var once sync.Once
+	link.SetFilter(func(d relay.Direction, data []byte) relay.Verdict {
+		if d == relay.ToServer && bytes.Contains(data, []byte("/*w*/")) {
+			once.Do(rival)
+		}
+		return relay.Pass
+	})
+	return w.open("seataBatch=false&"+w.readCommitted(), through)
+}
+
+func TestARivalsNewRowIsNeverTakenForTheStatements(t *testing.T) {
+	w := newWorld(t, "CREATE TABLE k (id INT PRIMARY KEY, u INT UNIQUE, n INT)", "INSERT INTO k VALUES (1,1,0),(2,2,0)")
+	const arrive, leave = "INSERT INTO k VALUES (6,6,0)", "DELETE FROM k WHERE id=6"
+	w.Exec(arrive)
+	want := w.Snapshot()
+	for _, statement := range []string{
+		"INSERT /*w*/ IGNORE INTO k VALUES (6,7,1),(7,8,1)",
+		"INSERT /*w*/ IGNORE INTO k VALUES (6e0,7,1),(DATE('2031-05-01'),8,1)",
+		"INSERT /*w*/ IGNORE INTO k SELECT id+5, NULL, 1 FROM k WHERE id<3",
+		"INSERT /*w*/ INTO k VALUES (6e0,7,1),(8,8,1),(8,9,1) ON DUPLICATE KEY UPDATE n=n+1",
+		"INSERT /*w*/ INTO k VALUES (9,6,1) ON DUPLICATE KEY UPDATE n=5",
+		"REPLACE /*w*/ INTO k VALUES (6,6,0)",
+		"REPLACE /*w*/ INTO k VALUES (7,6,1)",
+		"UPDATE /*w*/ k SET n=1 WHERE id IN (1,6)",
+		"UPDATE /*w*/ IGNORE k SET id=6 WHERE id=1",
+		"DELETE /*w*/ FROM k WHERE id IN (1,6)",
+	} {
+		w.Exec(leave)
+		db := w.racing(func() { assert.NoError(t, exec(t.Context(), w.Plain, arrive)) })
+		ctx, global := w.begin()
+		require.NoError(t, exec(ctx, db, statement), statement)
+		w.end(global, false)
+		require.Equal(t, want, w.Snapshot(), statement)
+		require.NoError(t, db.Close())
+	}
+}
+
+func TestNoChildArrivesBetweenItsParentsImageAndWrite(t *testing.T) {
+	w := newWorld(t, "CREATE TABLE parent (id INT PRIMARY KEY, code INT UNIQUE)", "INSERT INTO parent VALUES (1,10)",
+		"CREATE TABLE child (id INT PRIMARY KEY, code INT, FOREIGN KEY (code) REFERENCES parent (code) ON DELETE CASCADE)")
+	impatient := w.open("innodb_lock_wait_timeout=1")
+	arrival := make(chan error, 1)
+	db := w.racing(func() { arrival <- exec(t.Context(), impatient, "INSERT INTO child VALUES (1,10)") })
+	w.undone(func(ctx context.Context) { execAll(ctx, t, db, "DELETE /*w*/ FROM parent WHERE id=1") })
+	assert.EqualValues(t, sqlconn.ErrLockWaitTimeout, serverError(t, <-arrival))
+}
+
+func TestAWriteSharesTheTablesThatItOnlyReads(t *testing.T) {
+	w := newWorld(t, accounts, funds, "CREATE TABLE rate (k INT PRIMARY KEY, r INT)", "INSERT INTO rate VALUES (1,2)")
+	db := w.open("innodb_lock_wait_timeout=1")
+	reader := beginTx(t.Context(), t, w.Plain)
+	execAll(t.Context(), t, reader, "SELECT * FROM rate LOCK IN SHARE MODE")
+	w.undone(func(ctx context.Context) {
+		execAll(ctx, t, db,
+			"UPDATE a JOIN rate ON k=id SET m=m*r",
+			"UPDATE a SET m=0 WHERE id IN (SELECT k FROM rate)",
+			"INSERT INTO a (id,m) SELECT k+10, r FROM rate",
+			"DELETE a FROM a JOIN rate x USE INDEX (PRIMARY) ON x.k=id")
+	})
+}
