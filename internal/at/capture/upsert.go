@@ -31,7 +31,8 @@ func (i *insertion) logCarrier() *schema.Column {
 	}
 	// The account is sure to have the privilege for a column that the statement assigns.
 	for _, c := range slices.Concat(i.images.assigned, i.table.Columns) {
-		isString := c.Kind == rowimage.Text || strings.HasSuffix(c.DataType, "binary") || strings.HasSuffix(c.DataType, "blob")
+		// Assigning to a TEXT or a BLOB would overwrite the buffer that VALUES() of that column points into.
+		isString := strings.HasSuffix(c.DataType, "char") || strings.HasSuffix(c.DataType, "binary")
 		isExact := isString || c.Kind == rowimage.Integer || c.Kind == rowimage.Decimal
 		// MySQL takes an assignment to an AUTO_INCREMENT column for a claim on that id.
 		if isExact && !c.Generated && !c.AutoIncrement {
