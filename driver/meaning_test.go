@@ -3,6 +3,7 @@ package driver_test
 import (
 	"context"
 	sqldriver "database/sql/driver"
+	"fmt"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -187,4 +188,25 @@ func TestWritesAreReadRightInEveryCharacterSetAndMode(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestSafeUpdatesStopsWhatItStopsForThePlainDriver(t *testing.T) {
+	setup := []string{"CREATE TABLE s (id INT PRIMARY KEY, k INT, m INT, KEY (k))", "INSERT INTO s SELECT 1, 1, 1"}
+	for id := 1; id < 100; id *= 2 {
+		setup = append(setup, fmt.Sprintf("INSERT INTO s SELECT id + %d, k + %[1]d, 1 FROM s", id))
+	}
+	setup = append(setup, "ANALYZE TABLE s")
+	twin, w := newWorld(t, setup...), newWorld(t, setup...)
+	plain, db := twin.openPlain("sql_safe_updates=1"), w.open("sql_safe_updates=1")
+	w.undone(func(ctx context.Context) {
+		for _, query := range []string{
+			"UPDATE s SET m = m + 1", "UPDATE s SET m = m + 1 WHERE m = 1", "DELETE FROM s WHERE m = 9", "UPDATE s SET m = m + 1 WHERE id = 1",
+			"UPDATE s SET m = m + 1 WHERE k = 2", "UPDATE s SET m = m + 1 WHERE k = 999", "DELETE FROM s WHERE k = 999", "DELETE FROM s WHERE k = 3",
+			"DELETE FROM s WHERE m = 9 LIMIT 1", "UPDATE s SET m = m + 1 WHERE id > 0", "UPDATE s SET m = m + 1 ORDER BY id LIMIT 999",
+		} {
+			assert.Equal(t, answer(t.Context(), plain, query), answer(ctx, db, query), query)
+		}
+		const sum = "SELECT CONCAT(COUNT(*), ' ', SUM(m)) FROM s"
+		assert.Equal(t, twin.Column(sum), w.Column(sum))
+	})
 }

@@ -116,12 +116,12 @@ func parseControl(p *plan.Statement, r run) error {
 
 // survey notes what matters wherever in the statement it stands.
 func survey(p *plan.Statement, r run) error {
-	p.SortsByMarker = r.needsBinding()
+	p.NeedsBinding = r.needsBinding()
 	sorting := 0 // the index at which the innermost ORDER BY or GROUP BY list ends
 	for i := range r.len() {
 		switch r.kind(i) {
 		case marker:
-			p.SortsByMarker = p.SortsByMarker || i < sorting && r.is(i-1, "BY", ",", "(")
+			p.NeedsBinding = p.NeedsBinding || i < sorting && r.is(i-1, "BY", ",", "(")
 		case variable:
 			if r.is(i+1, ":=") {
 				p.Variables = append(p.Variables, r.slice(i, i+1).span())

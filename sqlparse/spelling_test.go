@@ -29,7 +29,7 @@ func TestWhichMarkersMustBeBound(t *testing.T) {
 		"DELETE FROM a WHERE (x, y) IN ((?, ?)) AND (z = ?)": false, "UPDATE a SET m = ?/?": true, "UPDATE a SET s = m + ?": true,
 		"INSERT INTO a VALUES (ABS(?))": true, "DELETE FROM a ORDER BY ?": true, "INSERT INTO a SELECT ?": true,
 	} {
-		assert.Equal(t, bound, parseOne(t, query, Session{}).SortsByMarker, query)
+		assert.Equal(t, bound, parseOne(t, query, Session{}).NeedsBinding, query)
 	}
 }
 

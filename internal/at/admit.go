@@ -78,7 +78,7 @@ func (c *conn) preferSyntaxError(ctx context.Context, q call, refused error) err
 	case len(q.args) > 0: // It sees the text when database/sql prepares it.
 		return driver.ErrSkip
 	}
-	if err := c.db.Judge(ctx, q.query); sqlconn.IsError(err, sqlconn.ErrSyntax) {
+	if err := c.db.CheckSyntax(ctx, q.query); sqlconn.IsError(err, sqlconn.ErrSyntax) {
 		return err
 	}
 	return refused

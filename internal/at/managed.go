@@ -161,9 +161,9 @@ func (c *conn) runInBranch(ctx context.Context, req *capture.Request) (*capture.
 			return nil, err
 		}
 	}
-	if req.Prepared && !req.Plan.SortsByMarker && len(req.Args) > 0 && c.mayUseYear(req) {
+	if req.Prepared && !req.Plan.NeedsBinding && len(req.Args) > 0 && c.mayUseYear(req) {
 		bound := *req.Plan
-		bound.SortsByMarker = true
+		bound.NeedsBinding = true
 		req.Plan = &bound
 	}
 	if c.tx != nil {
@@ -176,12 +176,17 @@ func (c *conn) runInBranch(ctx context.Context, req *capture.Request) (*capture.
 // a whole number differs as a literal: MySQL finds the year 2007 by a literal 7, but not by a bound one.
 func (c *conn) mayUseYear(req *capture.Request) bool {
 	mayHaveYear := func(name plan.Name) bool {
-		name.Schema = cmp.Or(name.Schema, req.Session.Database)
-		table := c.db.Known(name)
+		table := c.known(req, name)
 		return table == nil || slices.ContainsFunc(table.Columns, func(column *schema.Column) bool { return column.DataType == "year" })
 	}
 	isUpsert := req.Plan.Kind == plan.Insert && len(req.Plan.Assignments) > 0
 	return slices.ContainsFunc(req.Plan.Reads, mayHaveYear) || isUpsert && mayHaveYear(req.Plan.Rows.Tables[0].Name)
+}
+
+// known returns the definition that the connection last saw of one of a statement's tables, or nil.
+func (c *conn) known(req *capture.Request, name plan.Name) *schema.Table {
+	name.Schema = cmp.Or(name.Schema, req.Session.Database)
+	return c.db.Known(name)
 }
 
 // runRead runs a plain read that shares its text with other statements, so that its result must be buffered.

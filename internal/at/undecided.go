@@ -16,7 +16,7 @@ import (
 // from rolling back until then. Without gap locks it could restore the row and end before the check, which would
 // find nothing; so the statement is taken back, the check comes first, and the statement runs again.
 func (c *conn) runOnDecidedRows(ctx context.Context, req *capture.Request, blocked *Branch, wait Wait) (*capture.Effect, error) {
-	effect, err := capture.Run(ctx, c.db, req)
+	effect, err := c.runCaptured(ctx, req)
 	if err != nil || req.GapLocks || !effect.Unmatched {
 		return effect, err
 	}
@@ -34,7 +34,7 @@ func (c *conn) runOnDecidedRows(ctx context.Context, req *capture.Request, block
 		blocked.Locks = lockkey.Set{Check: keys}
 		return nil, err
 	}
-	return capture.Run(ctx, c.db, req)
+	return c.runCaptured(ctx, req)
 }
 
 // preferConflict returns a lock conflict in place of an error that a row of an undecided transaction may have caused.

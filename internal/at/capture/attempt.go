@@ -143,7 +143,7 @@ func (a *attempt) serverError(ctx context.Context) error {
 	if err := a.db.Run(ctx); err != nil {
 		return err
 	}
-	return a.db.Judge(ctx, a.plan.Of(a.plan.Span))
+	return a.db.CheckSyntax(ctx, a.plan.Of(a.plan.Span))
 }
 
 // tryQuery runs queries that the driver has made from parts of the statement. Such a part may fail alone and yet work

@@ -48,7 +48,7 @@ func (r *Request) copy(q *sqlconn.Query, from, to int) {
 
 // query starts a query that will hold some of the application's arguments.
 func (r *Request) query(text ...string) *sqlconn.Query {
-	q := &sqlconn.Query{SQL: make([]byte, 0, 192), Bind: r.Prepared, Exact: r.Plan.SortsByMarker}
+	q := &sqlconn.Query{SQL: make([]byte, 0, 192), Bind: r.Prepared, Exact: r.Plan.NeedsBinding}
 	return q.Add(text...)
 }
 

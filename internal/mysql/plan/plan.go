@@ -46,7 +46,7 @@ type Statement struct {
 	Reads          []Name // the tables and views that it may read
 	Variables      []Span // user variables that it assigns
 	UsesInsertID   bool   // mentions LAST_INSERT_ID
-	SortsByMarker  bool   // a number in place of a ? may mean something else, as in ORDER BY ? or ?/?
+	NeedsBinding   bool   // a number in place of a ? may mean something else, as in ORDER BY ? or ?/?
 	CountsRows     bool   // has SQL_CALC_FOUND_ROWS
 	SetsAutocommit bool
 	Savepoint      string

@@ -47,7 +47,7 @@ func tablesOpened(ctx context.Context, conn *sqlconn.Conn, statement string) (op
 		return 0, err
 	}
 	// A write that the server rejects fires nothing.
-	if err := conn.Judge(ctx, statement); err != nil && (!sqlconn.IsError(err) || sqlconn.IsError(err, sqlconn.ErrLockWaitTimeout)) {
+	if err := conn.CheckSyntax(ctx, statement); err != nil && (!sqlconn.IsError(err) || sqlconn.IsError(err, sqlconn.ErrLockWaitTimeout)) {
 		return 0, err
 	}
 	err = count(1)

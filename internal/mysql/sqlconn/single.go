@@ -51,7 +51,7 @@ func (c *Conn) QueryOne(ctx context.Context, query string, args []driver.NamedVa
 	}
 	text, certain, err := c.finalText(ctx, query, args)
 	if err == nil && !certain {
-		err = c.Judge(ctx, text)
+		err = c.CheckSyntax(ctx, text)
 	}
 	if IsError(err, ErrTooManyPrepared) {
 		text, err = c.onlyStatement(ctx, text, err)
@@ -76,8 +76,8 @@ func (c *Conn) onlyStatement(ctx context.Context, text string, unprepared error)
 	return text[:end], nil
 }
 
-// Judge returns the error that the server finds in a text without running it. Several statements are a syntax error.
-func (c *Conn) Judge(ctx context.Context, sql string) error {
+// CheckSyntax returns the error that the server finds in a text without running it. Several statements are a syntax error.
+func (c *Conn) CheckSyntax(ctx context.Context, sql string) error {
 	stmt, err := c.prepareOne(ctx, sql)
 	if err != nil {
 		return err
