@@ -106,7 +106,8 @@ func (*Connector) Driver() driver.Driver { return seataDriver{} }
 func (c *Connector) Close() error {
 	c.mu.Lock()
 	r, x := c.at, c.xa
-	c.at, c.xa, c.closed = nil, nil, true
+	c.at, c.xa = nil, nil
+	c.closed = true
 	c.mu.Unlock()
 	if x != nil {
 		return errors.Join(x.Close(), x.Client.Close())

@@ -7,7 +7,8 @@ import (
 )
 
 func parseRead(p *plan.Statement, r run) (err error) {
-	if p.Locking, err = lockingBlocks(r, nil, true); len(p.Locking) > 0 {
+	p.Locking, err = lockingBlocks(r, nil, true)
+	if len(p.Locking) > 0 {
 		p.Kind = plan.LockingRead
 	}
 	return err
@@ -64,7 +65,8 @@ func queryBlocks(query, clause run, common []string) ([]plan.Block, error) {
 	_, query = cutWith(query)
 	var blocks []plan.Block
 	for _, arm := range query.split("UNION", "EXCEPT", "INTERSECT") {
-		if arm = arm.tail(arm.skip(0, "ALL", "DISTINCT")); arm.is(0, "(") {
+		arm = arm.tail(arm.skip(0, "ALL", "DISTINCT"))
+		if arm.is(0, "(") {
 			nested, err := queryBlocks(arm.inside(0), clause, common)
 			if err != nil {
 				return nil, err

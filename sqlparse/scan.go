@@ -59,22 +59,28 @@ func (s *scanner) peek(ahead int) byte {
 	return 0
 }
 
+// step reads one token, blank or comment.
 func (s *scanner) step() error {
-	start, c := s.pos, s.peek(0)
+	start := s.pos
+	c := s.peek(0)
+	dashes := c == '-' && s.peek(1) == '-'
 	kind := symbol
 	var err error
 	switch {
-	case c <= ' ' || s.mode.charset == "latin1" && c == 0xa0:
+	case s.mode.isSpace(c):
 		s.pos++
 		return nil
-	case c == '#' || c == '-' && s.peek(1) == '-' && s.endsDashes(s.peek(2)):
+	case dashes && s.mode.mayBeControl(s.peek(2)):
+		return errors.New("two dashes may or may not start a comment")
+	case c == '#', dashes && s.endsDashes(s.peek(2)):
 		line, _, _ := strings.Cut(s.text[s.pos:], "\n")
 		s.pos += len(line)
 		return nil
 	case c == '/' && s.peek(1) == '*':
 		return s.comment()
 	case s.inComment && c == '*' && s.peek(1) == '/':
-		s.pos, s.inComment = s.pos+2, false
+		s.pos += len("*/")
+		s.inComment = false
 		return nil
 	case c == '`' || c == '"' && s.mode.ansiQuotes:
 		kind, err = quotedName, s.quoted()
@@ -83,7 +89,8 @@ func (s *scanner) step() error {
 	case c == '@':
 		kind, err = variable, s.variable()
 	case c == '?':
-		kind, s.pos = marker, s.pos+1
+		kind = marker
+		s.pos++
 	case isDigit(c) && !s.afterDot() || c == '.' && isDigit(s.peek(1)) && !s.afterName():
 		kind = s.number()
 	case isWordByte(c):
@@ -97,9 +104,10 @@ func (s *scanner) step() error {
 }
 
 func (s *scanner) endsDashes(c byte) bool {
-	return c <= ' ' || c == 0x7f || s.mode.charset == "latin1" && c == 0xa0
+	return s.mode.isSpace(c) || c == 0x7f
 }
 
+// dotted reports whether the word that was just read, from start, has a qualifying dot on either side.
 func (s *scanner) dotted(start int) bool {
 	n := len(s.tokens)
 	return s.peek(0) == '.' && isWordByte(s.peek(1)) ||
@@ -116,12 +124,15 @@ func (s *scanner) afterName() bool {
 	return n > 0 && s.tokens[n-1].to == s.pos && (s.tokens[n-1].kind == word || s.tokens[n-1].kind == quotedName)
 }
 
+// comment skips a comment, or enters one whose contents the server may run.
 func (s *scanner) comment() error {
 	rest := s.text[s.pos+2:]
 	for _, opener := range []string{"!", "M!"} {
 		if body, ok := strings.CutPrefix(rest, opener); ok {
 			s.conditional = append(s.conditional, s.pos)
-			s.pos, s.inComment = len(s.text)-len(strings.TrimLeft(body, "0123456789")), true
+			afterVersion := strings.TrimLeft(body, "0123456789")
+			s.pos = len(s.text) - len(afterVersion)
+			s.inComment = true
 			return nil
 		}
 	}
@@ -138,7 +149,7 @@ func (s *scanner) comment() error {
 
 func (s *scanner) quoted() error {
 	quote := s.peek(0)
-	escapes := !s.mode.noBackslashEscapes && (quote == '\'' || quote == '"' && !s.mode.ansiQuotes)
+	escapes := s.mode.escapesWithin(quote)
 	for s.pos++; s.pos < len(s.text); {
 		switch c := s.peek(0); {
 		case s.mode.doubleByte(c, s.peek(1)), c == '\\' && escapes, c == quote && s.peek(1) == quote:
@@ -154,7 +165,7 @@ func (s *scanner) quoted() error {
 }
 
 func (s *scanner) word() {
-	for isWordByte(s.peek(0)) && (s.mode.charset != "latin1" || s.peek(0) != 0xa0) {
+	for s.mode.inWord(s.peek(0)) {
 		if s.mode.doubleByte(s.peek(0), s.peek(1)) {
 			s.pos++
 		}
@@ -184,18 +195,31 @@ func (s *scanner) number() tokenKind {
 		s.pos++
 		s.digits()
 	}
-	if sign := s.peek(1); s.peek(0)|0x20 == 'e' && (isDigit(sign) || (sign == '+' || sign == '-') && isDigit(s.peek(2))) {
+	if s.atExponent() {
 		s.pos += 2
 		s.digits()
 	}
-	if s.pos > whole || !isWordByte(s.peek(0)) {
+	if s.pos > whole || !s.mode.inWord(s.peek(0)) {
 		return number
 	}
 	s.word()
-	if text := s.text[start:s.pos]; len(text) > 2 && (text[:2] == "0x" && only(text[2:], "0123456789abcdefABCDEF") || text[:2] == "0b" && only(text[2:], "01")) {
+	if isHexOrBits(s.text[start:s.pos]) {
 		return number
 	}
 	return word
+}
+
+func (s *scanner) atExponent() bool {
+	signed := s.peek(1) == '+' || s.peek(1) == '-'
+	return s.peek(0)|0x20 == 'e' && (isDigit(s.peek(1)) || signed && isDigit(s.peek(2)))
+}
+
+func isHexOrBits(text string) bool {
+	if digits, ok := strings.CutPrefix(text, "0x"); ok {
+		return digits != "" && only(digits, "0123456789abcdefABCDEF")
+	}
+	digits, ok := strings.CutPrefix(text, "0b")
+	return ok && digits != "" && only(digits, "01")
 }
 
 func (s *scanner) digits() {
@@ -207,7 +231,8 @@ func (s *scanner) digits() {
 func (s *scanner) symbol() error {
 	switch s.peek(0) {
 	case '(':
-		if s.open = append(s.open, len(s.tokens)); len(s.open) > maxDepth {
+		s.open = append(s.open, len(s.tokens))
+		if len(s.open) > maxDepth {
 			return errors.New("parentheses are nested too deeply")
 		}
 	case ')':

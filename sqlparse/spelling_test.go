@@ -52,3 +52,11 @@ func TestWhichTablesAreRead(t *testing.T) {
 		assert.Equal(t, want, strings.Join(names, " "), query)
 	}
 }
+
+func TestANoBreakSpaceHidesNoLockingClause(t *testing.T) {
+	for charset, space := range map[string]string{"latin1": "\xa0", "latin2": "\xa0", "cp866": "\xff"} {
+		assert.Len(t, parseOne(t, "SELECT * FROM a FOR"+space+"UPDATE", Session{Charset: charset}).Locking, 1, charset)
+	}
+	_, err := Parse("SELECT 1 --\xff '\n, f() -- '", Session{Charset: "cp850"})
+	assert.ErrorIs(t, err, refusal.Err)
+}

@@ -62,10 +62,13 @@ func Parse(query string, session Session) ([]Statement, error) {
 		}
 	}
 	var statements []Statement
-	all, used, from := run{query, s.tokens}, 0, 0
+	all := run{query, s.tokens}
+	used := 0 // the tokens of the statements so far, with their semicolons
+	from := 0 // the offset after the last semicolon
 	for _, r := range all.split(";") {
 		p := &plan.Statement{Text: query, Markers: markers, Span: r.span(), Outer: plan.Span{From: from, To: len(query)}}
-		if used += r.len() + 1; used <= all.len() {
+		used += r.len() + 1
+		if used <= all.len() {
 			from = all.endOf(used)
 			p.Outer.To = from - 1
 		}
@@ -82,25 +85,4 @@ func Parse(query string, session Session) ([]Statement, error) {
 
 func unreadable(cause error) error {
 	return refusal.New("the statement cannot be read (%w); write it in a form that MySQL and MariaDB share", cause)
-}
-
-type mode struct {
-	ansiQuotes, noBackslashEscapes bool
-	charset                        string
-}
-
-// doubleByte reports whether two bytes are one character whose second half may look like a backslash or a backquote.
-func (m mode) doubleByte(first, second byte) bool {
-	if first < 0x81 || first == 0xff || second < 0x40 || second == 0x7f || second == 0xff {
-		return false
-	}
-	switch m.charset {
-	case "gbk", "gb18030":
-		return true
-	case "big5":
-		return first >= 0xa1 && first <= 0xf9 && (second < 0x7f || second >= 0xa1)
-	case "sjis", "cp932":
-		return (first <= 0x9f || first >= 0xe0 && first <= 0xfc) && second <= 0xfc
-	}
-	return false
 }

@@ -61,7 +61,8 @@ func (b *Buffer) fill(rows Rows) error {
 		}
 		for i, cell := range row {
 			if v, ok := cell.([]byte); ok {
-				row[i], size = bytes.Clone(v), size+len(v)
+				row[i] = bytes.Clone(v)
+				size += len(v)
 			}
 		}
 		set.rows = append(set.rows, row)
@@ -87,7 +88,8 @@ func (b *Buffer) Len() int { return len(b.current.rows) }
 func (b *Buffer) CutImages(n int) ([]rowimage.Row, error) {
 	set := &b.current
 	keep := len(set.names) - n
-	set.names, set.types = set.names[:keep], set.types[:keep]
+	set.names = set.names[:keep]
+	set.types = set.types[:keep]
 	images := make([]rowimage.Row, len(set.rows))
 	for i, row := range set.rows {
 		var err error

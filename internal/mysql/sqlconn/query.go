@@ -80,8 +80,7 @@ func (q *Query) inlinable() bool {
 		switch arg.Value.(type) {
 		case nil, bool, int64:
 		case uint64: // Bound, it makes a sum unsigned, which a small literal does not.
-			before := bytes.TrimRight(q.SQL[:q.markers[i]], " \t")
-			if len(before) == 0 || !strings.ContainsRune("=<>(,", rune(before[len(before)-1])) {
+			if !q.isWholeOperand(q.markers[i]) {
 				return false
 			}
 		default:
@@ -89,4 +88,10 @@ func (q *Query) inlinable() bool {
 		}
 	}
 	return true
+}
+
+// isWholeOperand reports whether the marker at an offset follows a comparison, or starts an item of a list.
+func (q *Query) isWholeOperand(marker int) bool {
+	before := bytes.TrimRight(q.SQL[:marker], " \t")
+	return len(before) > 0 && strings.ContainsRune("=<>(,", rune(before[len(before)-1]))
 }

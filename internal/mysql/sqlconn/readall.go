@@ -16,7 +16,8 @@ func ReadAll(raw driver.Rows) (*Buffer, error) {
 	var b Buffer
 	var err error
 	for err == nil {
-		if err = b.fill(rows); err == nil {
+		err = b.fill(rows)
+		if err == nil {
 			err = rows.NextResultSet()
 		}
 	}

@@ -14,6 +14,9 @@ import (
 // Of any other call the final bytes are made here, and sent only if every reading of them finds one statement,
 // or if the server has agreed to prepare them, which it does for one statement only.
 
+// packetHeader is what go-sql-driver/mysql adds to a text when it checks its size.
+const packetHeader = 4
+
 // ExecOne is ExecContext for a text that must be one statement.
 func (c *Conn) ExecOne(ctx context.Context, query string, args []driver.NamedValue) (driver.Result, error) {
 	if !mayStackWith(query, args) {
