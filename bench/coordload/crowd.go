@@ -35,7 +35,7 @@ type crowdShape struct {
 func crowdShapes() []crowdShape {
 	return []crowdShape{
 		{"all want rows 0 and 1", func(int) []int { return []int{0, 1} }},
-		{"each wants rows i and i+1", func(i int) []int { return []int{i, i + 1} }},
+		{"each wants rows 0, i, i+1", func(i int) []int { return []int{0, i + 1, i + 2} }},
 		{"each wants 4 of 20 rows", func(int) []int { return rand.Perm(20)[:4] }}, //nolint:gosec // a load
 	}
 }
@@ -49,6 +49,11 @@ type crowd struct {
 func measureCrowds(ctx context.Context, o options, dir string) error {
 	fmt.Printf("An unrelated transaction every %v for %v, beside a crowd that waits for locks\n", probeEvery, crowdPeriod)
 	fmt.Printf("%-26s %8s %14s %9s %9s %9s\n", "crowd", "waiting", "leaving a sec", "p50", "p99", "max")
+	control := o
+	control.waiters = 0
+	if err := measureCrowd(ctx, control, filepath.Join(dir, "control"), crowdShape{name: "none"}); err != nil {
+		return err
+	}
 	for i, shape := range crowdShapes() {
 		if err := measureCrowd(ctx, o, filepath.Join(dir, "crowd"+strconv.Itoa(i)), shape); err != nil {
 			return fmt.Errorf("%s: %w", shape.name, err)
@@ -83,7 +88,7 @@ func measureCrowd(ctx context.Context, o options, dir string, shape crowdShape) 
 	var members sync.WaitGroup
 	defer members.Wait()
 	defer fail(nil)
-	size := o.waiters + o.waiters/50 // some are between two waits at any time
+	size := o.waiters + o.waiters/25 // some are between two waits at any time
 	for i := range size {
 		members.Go(func() {
 			time.Sleep(crowdRamp * time.Duration(i) / time.Duration(size))
@@ -94,7 +99,9 @@ func measureCrowd(ctx context.Context, o options, dir string, shape crowdShape) 
 			}
 		})
 	}
-	time.Sleep(crowdRamp + crowdRamp/10)
+	if size > 0 {
+		time.Sleep(crowdRamp + crowdRamp/10)
+	}
 	c.left.Store(0)
 	latencies, waiting := c.probe(ctx, fail)
 	if err := context.Cause(ctx); err != nil {

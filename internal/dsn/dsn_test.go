@@ -74,8 +74,9 @@ func TestTLSTrustsTheSystemOrAFile(t *testing.T) {
 	certificate, pool := tcfixture.Certificate(t)
 	path := filepath.Join(t.TempDir(), "ca.pem")
 	text := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.Certificate[0]})
+	classicMac := strings.ReplaceAll(string(text), "\n", "\r")
 	utf16 := "\xff\xfe" + strings.Join(strings.Split(string(text), ""), "\x00") + "\x00"
-	for _, saved := range []string{string(text), "\ufeff" + strings.ReplaceAll(string(text), "\n", "\r\n"), "# joined\n\ufeff" + string(text), utf16} {
+	for _, saved := range []string{string(text), "\ufeff" + strings.ReplaceAll(string(text), "\n", "\r\n"), "# joined\n\ufeff" + string(text), utf16, classicMac} {
 		require.NoError(t, os.WriteFile(path, []byte(saved), 0o600))
 		assert.True(t, pool.Equal(parse(t, base+"seataTLS="+url.QueryEscape(path)).Coordinator.TLS.RootCAs))
 	}

@@ -20,8 +20,8 @@ import (
 // maxFile is far more than a bundle of all public authorities takes.
 const maxFile = 16 << 20
 
-// ReadText returns a file's content as UTF-8 without byte-order marks. A mark, even one left in the
-// middle by joining files, would make encoding/pem skip the block after it without a word.
+// ReadText returns a file's content as UTF-8 with LF line endings and no byte-order marks. A mark,
+// even one left in the middle by joining files, would make encoding/pem skip the block after it without a word.
 func ReadText(path string) ([]byte, error) {
 	file, err := os.Open(path)
 	if err != nil {
@@ -42,7 +42,7 @@ func ReadText(path string) ([]byte, error) {
 	if bytes.IndexByte(text, 0) >= 0 {
 		return nil, fmt.Errorf("%s is binary, or UTF-16 without a byte-order mark; save it as UTF-8 text", path)
 	}
-	return bytes.ReplaceAll(text, []byte("\ufeff"), nil), nil
+	return []byte(strings.NewReplacer("\ufeff", "", "\r\n", "\n", "\r", "\n").Replace(string(text))), nil
 }
 
 // ReadAuthorities returns the certificates in a PEM file.
@@ -78,7 +78,7 @@ func Token(token, path string) (string, error) {
 	switch {
 	case token == "":
 		return "", fmt.Errorf("the token file %s is empty", path)
-	case strings.ContainsAny(token, "\r\n"):
+	case strings.Contains(token, "\n"):
 		return "", fmt.Errorf("the token file %s has more than one line", path)
 	}
 	if err := protocol.ValidateToken(token); err != nil {
