@@ -71,3 +71,11 @@ func TestATxReadsItsViewAgainWhileDDLWaitsForIt(t *testing.T) {
 	require.NoError(t, <-altered)
 	w.end(global, true)
 }
+
+func TestAFunctionThatReadsAViewThatWritesIsRefusedAtFirstSight(t *testing.T) {
+	w := newWorld(t, accounts, funds, writingFunction, "CREATE VIEW v AS SELECT charge() AS n",
+		"CREATE FUNCTION peek() RETURNS INT DETERMINISTIC RETURN (SELECT n FROM v)")
+	w.undone(func(ctx context.Context) {
+		require.ErrorIs(t, drain(w.db.QueryContext(ctx, "SELECT peek()")), driver.ErrUnsupported)
+	})
+}

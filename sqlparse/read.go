@@ -92,7 +92,9 @@ func queryBlock(r, clause run, common []string) (plan.Block, error) {
 	}))
 	where := r.slice(0, end).find(from, "WHERE")
 	block := selection(r.slice(0, end), where)
-	block.From, block.Lock, block.NoWait = r.slice(from+1, where).span(), clause.span(), clause.has("NOWAIT")
+	block.From = r.slice(from+1, where).span()
+	block.Lock = clause.span()
+	block.NoWait = clause.has("NOWAIT")
 	if !merges {
 		block.FieldsEnd = r.endOf(from)
 	}

@@ -141,7 +141,9 @@ func (b *branch) sendPrepare(ctx context.Context) (sent bool, err error) {
 		b.leave(false)
 		return true, fmt.Errorf("seata: XA PREPARE failed, so roll the global transaction back: %s", err.Error())
 	}
-	b.state, b.preparedAt, b.s.holding = prepared, time.Now(), true
+	b.state = prepared
+	b.preparedAt = time.Now()
+	b.s.holding = true
 	return true, nil
 }
 

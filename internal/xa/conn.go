@@ -86,7 +86,8 @@ func (c *conn) Close() error {
 	}
 	c.s.mu.Lock()
 	defer c.s.mu.Unlock()
-	if c.s.pooled = false; c.s.holding {
+	c.s.pooled = false
+	if c.s.holding {
 		return nil
 	}
 	return c.s.Close()

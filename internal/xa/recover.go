@@ -60,7 +60,8 @@ func (r *Resource) settleOwn(ctx context.Context) {
 			continue
 		}
 		v, status, err := r.decision(ctx, b.id.xid)
-		if unreachable = err != nil; v != "" {
+		unreachable = err != nil
+		if v != "" {
 			// The coordinator hears of it when it asks.
 			if _, err := r.finishOwn(ctx, b, v); errors.Is(err, errIncomplete) && status.IsEnded() {
 				r.forget(b.id) // an operator has accepted the data as it is

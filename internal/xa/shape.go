@@ -35,7 +35,8 @@ func (r *Resource) shapeOf(query string, d dialect) shape {
 	key := shapeKey{d, query}
 	s, cached := r.shapes.Get(key)
 	if !cached {
-		if s = readShape(query, d); len(query) <= maxCachedQuery {
+		s = readShape(query, d)
+		if len(query) <= maxCachedQuery {
 			r.shapes.Add(key, s)
 		}
 	}

@@ -68,7 +68,8 @@ func (c *conn) enter(ctx context.Context, query string) (execution, error) {
 	if err != nil {
 		return e, err
 	}
-	if e.global = xid != ""; !e.global {
+	e.global = xid != ""
+	if !e.global {
 		c.s.dialect = nil
 		return e, c.s.restoreLockWait(ctx)
 	}
@@ -91,7 +92,9 @@ func (c *conn) enter(ctx context.Context, query string) (execution, error) {
 	} else if shape.mayWrite {
 		e.own, err = c.r.start(ctx, c.s, xid, sql.LevelDefault)
 	}
-	if e.marked = err == nil && shape.mayEndPlain && c.tx != nil && c.tx.branch != nil; e.marked {
+	inBranch := c.tx != nil && c.tx.branch != nil
+	if err == nil && inBranch && shape.mayEndPlain {
+		e.marked = true
 		err = e.explain(c.s.Exec(ctx, "SAVEPOINT "+savepoint))
 	}
 	if err != nil || !shape.opaque {

@@ -74,7 +74,8 @@ func (tx *localTx) join(ctx context.Context, xid string, s shape) error {
 		return refusal.New("the local transaction ran statements before it joined; pass the global transaction's context to BeginTx")
 	}
 	err := tx.plain.Rollback()
-	if tx.plain = nil; err == nil {
+	tx.plain = nil
+	if err == nil {
 		tx.branch, err = tx.c.r.start(ctx, tx.c.s, xid, sql.IsolationLevel(tx.options.Isolation))
 	}
 	if err != nil {

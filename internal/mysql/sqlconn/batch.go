@@ -56,7 +56,8 @@ func (c *Conn) appendText(sql []byte, q *Query) (_ []byte, ok bool) {
 	for i, at := range q.markers {
 		sql = append(sql, q.SQL[from:at]...)
 		sql = append(sql, space...)
-		if sql, ok = c.appendLiteral(sql, q.args[i].Value); !ok {
+		sql, ok = c.appendLiteral(sql, q.args[i].Value)
+		if !ok {
 			return nil, false
 		}
 		sql = append(sql, space...)
