@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
 )
 
@@ -65,10 +66,16 @@ func (w *world) failOver(ctx context.Context, _ time.Duration) error {
 
 // fence stops the primary's writes, and waits until the replica has them all.
 func (w *world) fence(ctx context.Context) error {
-	if err := w.pair.Primary.Exec(ctx, "SET GLOBAL read_only=1"); err != nil {
-		return err
+	// The server waits for running writes and holds up new ones, among them those that a running write is waiting for.
+	for {
+		err := w.pair.Primary.Exec(ctx, "SET lock_wait_timeout=1", "SET GLOBAL read_only=1")
+		if err == nil {
+			return w.pair.CatchUp(ctx)
+		}
+		if !sqlconn.IsError(err, sqlconn.ErrLockWaitTimeout) {
+			return err
+		}
 	}
-	return w.pair.CatchUp(ctx)
 }
 
 func (w *world) promote(ctx context.Context) error {
