@@ -83,6 +83,18 @@ func TestOneDatabaseUnderTwoNamesHasOneSetOfLocks(t *testing.T) {
 	})
 }
 
+func TestAReaderLeavesNoMarkAndMeetsTheFirstWriter(t *testing.T) {
+	w := newWorld(t)
+	reader := w.open("seataResource=reader")
+	ctx := lock.WithTimeout(lock.Require(t.Context()), 0)
+	const read = "SELECT m FROM a WHERE id = 1 FOR UPDATE"
+	require.NoError(t, exec(ctx, reader, read))
+	assert.Empty(t, w.Column(marks), "it may be on a replica")
+	global := w.undecided(withdraw)
+	assert.ErrorIs(t, exec(ctx, reader, read), lock.ErrConflict)
+	w.end(global, false)
+}
+
 func TestLetterCaseOfADatabaseThatIgnoresIt(t *testing.T) {
 	t.Parallel()
 	server := mysqltest.OwnServer(t, mysqltest.Options{Flags: []string{"--lower-case-table-names=1"}})

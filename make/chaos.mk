@@ -13,8 +13,8 @@ chaos: chaos-programs
 chaos-ci: chaos-programs
 	go test -C test/chaos .
 	$(CHAOS) -duration 55s
-	$(CHAOS) -duration 12s -fault-every 1s -seed 14 -mode tcc
-	$(CHAOS) -duration 12s -fault-every 1s -seed 14 -mode xa
+	$(CHAOS) -duration 12s -fault-every 1s -switchovers=false -seed 14 -mode tcc
+	$(CHAOS) -duration 12s -fault-every 1s -switchovers=false -seed 14 -mode xa
 
 chaos-cluster: chaos-programs
 	$(CHAOS) -cluster -duration 5m -rate 50 -fault-every 6s -timeout 8s $(CHAOSFLAGS)

@@ -81,7 +81,7 @@ type Wait struct {
 }
 
 // eachClaim makes a claim for each resource id of each database that the keys are in, the DSN's own last.
-func (r *Resource) eachClaim(ctx context.Context, xid string, keys []lockkey.Key, w Wait, claim func(database string, c tclink.Claim) error) error {
+func (r *Resource) eachClaim(ctx context.Context, p purpose, xid string, keys []lockkey.Key, w Wait, claim func(database string, c tclink.Claim) error) error {
 	var databases []string
 	for _, key := range keys {
 		if name := key.Table.Schema; !slices.Contains(databases, name) {
@@ -92,7 +92,7 @@ func (r *Resource) eachClaim(ctx context.Context, xid string, keys []lockkey.Key
 		databases = moveToEnd(databases, databases[at])
 	}
 	for _, database := range databases {
-		ids, err := r.lockIDs(ctx, database)
+		ids, err := r.lockIDs(ctx, database, p)
 		if err != nil {
 			return err
 		}
@@ -116,13 +116,13 @@ func (r *Resource) eachClaim(ctx context.Context, xid string, keys []lockkey.Key
 
 // Check returns nil once no other global transaction holds any of the keys.
 func (r *Resource) Check(ctx context.Context, xid string, keys []lockkey.Key, w Wait) error {
-	return r.eachClaim(ctx, xid, keys, w, func(_ string, c tclink.Claim) error { return r.link.Check(ctx, c) })
+	return r.eachClaim(ctx, toRead, xid, keys, w, func(_ string, c tclink.Claim) error { return r.link.Check(ctx, c) })
 }
 
 // Reserve is Check, but it also keeps the caller's place in the queue for the keys.
 func (r *Resource) Reserve(ctx context.Context, xid string, keys []lockkey.Key, w Wait) error {
 	start := time.Now()
-	err := r.eachClaim(ctx, xid, keys, w, func(_ string, c tclink.Claim) error { return r.link.Reserve(ctx, c) })
+	err := r.eachClaim(ctx, toRead, xid, keys, w, func(_ string, c tclink.Claim) error { return r.link.Reserve(ctx, c) })
 	if time.Since(start) > time.Millisecond { // longer than a round trip should take, so the keys are still contended
 		r.contention.note(keys)
 	}
@@ -141,13 +141,13 @@ func (r *Resource) Prepare(ctx context.Context, b *Branch, w Wait) (id int64, er
 			return 0, err
 		}
 	}
-	home, err := r.identify(ctx, r.Home())
+	home, err := r.identify(ctx, r.Home(), toWrite)
 	if err != nil {
 		return 0, err
 	}
 	r.wroteUnmarked.Store(!home.marked)
 	// Locks belong to a resource id, so those under other ids need branches of their own. Being older, these outlast the undo.
-	err = r.eachClaim(ctx, b.XID, b.Locks.Take, w, func(database string, c tclink.Claim) (err error) {
+	err = r.eachClaim(ctx, toWrite, b.XID, b.Locks.Take, w, func(database string, c tclink.Claim) (err error) {
 		if c.Resource == r.id && r.isHome(database) {
 			id, err = r.link.Register(ctx, protocol.BranchAT, c, home.data)
 			return err

@@ -22,20 +22,29 @@ const (
 	refreshFor = time.Second
 )
 
+// purpose says why a database's identity is wanted. A reader must not write a mark, since it may be on a replica.
+type purpose bool
+
+const (
+	toRead  purpose = false
+	toWrite purpose = true
+)
+
 // identity is what a database on one server says about itself.
 type identity struct {
 	data   string   // the origin of its branches, as their application data
 	shared []string // the resource ids under which other clients lock its rows
 	marked bool
 
+	purpose purpose
 	expires time.Time
 	moves   int // of the address, when it was read
 }
 
-// identify returns a database's identity. It marks the server if that has not been done, and can be.
-func (r *Resource) identify(ctx context.Context, database string) (*identity, error) {
+// identify returns a database's identity. For a writer it marks the server, if that has not been done and can be.
+func (r *Resource) identify(ctx context.Context, database string, p purpose) (*identity, error) {
 	database = r.stored(database)
-	if known, valid := r.knownIdentity(database); valid {
+	if known, valid := r.knownIdentity(database, p); valid {
 		return known, nil
 	}
 	select {
@@ -44,7 +53,7 @@ func (r *Resource) identify(ctx context.Context, database string) (*identity, er
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
-	known, valid := r.knownIdentity(database)
+	known, valid := r.knownIdentity(database, p)
 	if valid {
 		return known, nil
 	}
@@ -56,45 +65,55 @@ func (r *Resource) identify(ctx context.Context, database string) (*identity, er
 		defer cancel()
 	}
 	moves := r.servers.Moves()
-	marks, err := r.readMarks(ctx, database)
+	marks, readable, err := r.readMarks(ctx, database, p)
 	var now identity
 	switch {
 	case err == nil:
 		now = r.identityFrom(marks, database)
+		if readable && len(marks) == 0 && p == toRead { // the first writer may come at any moment
+			now.expires = time.Time{}
+		}
 	case dispensable && !r.pin.Lost():
 		now = *known
 		now.expires = time.Now().Add(markedLife)
 	default:
 		return nil, fmt.Errorf("seata: reading or writing the server's mark in undo_log: %w", err)
 	}
-	now.moves = moves
+	now.purpose, now.moves = p, moves
 	r.identities.Store(database, &now)
 	return &now, nil
 }
 
-// identifyToWrite is identify for a branch, which cannot wait for the next look at a server that has just become writable.
-func (r *Resource) identifyToWrite(ctx context.Context) error {
+// identifyForBranch is identify for a branch, which cannot wait for the next look at a server that has just become writable.
+func (r *Resource) identifyForBranch(ctx context.Context) error {
 	home := r.stored(r.Home())
-	if known, _ := r.knownIdentity(home); known != nil && !known.marked {
+	if known, _ := r.knownIdentity(home, toWrite); known != nil && !known.marked {
 		r.identities.CompareAndDelete(home, known)
 	}
-	_, err := r.identify(ctx, home)
+	_, err := r.identify(ctx, home, toWrite)
 	return err
 }
 
-func (r *Resource) knownIdentity(database string) (known *identity, valid bool) {
+func (r *Resource) knownIdentity(database string, p purpose) (known *identity, valid bool) {
 	value, _ := r.identities.Load(database)
 	known, _ = value.(*identity)
-	return known, known != nil && time.Now().Before(known.expires) && known.moves == r.servers.Moves()
+	if known == nil || p == toWrite && known.purpose == toRead {
+		return known, false
+	}
+	return known, time.Now().Before(known.expires) && known.moves == r.servers.Moves()
 }
 
-// readMarks returns a database's marks. If the server is writable, they include its own, and show it as
-// the heir of the servers that this process has seen at its address before.
-func (r *Resource) readMarks(ctx context.Context, database string) (marks lineage.Marks, err error) {
+// readMarks returns a database's marks. For a writer on a writable server they include the server's own,
+// and show it as the heir of the servers that this process has seen at its address before.
+func (r *Resource) readMarks(ctx context.Context, database string, p purpose) (marks lineage.Marks, readable bool, err error) {
 	own := r.ownMark(database)
 	err = r.pool.Do(ctx, func(g *schema.Guard) (err error) {
 		if marks, err = lineage.Read(ctx, g.Conn, database); err != nil {
 			return unlessUnmarkable(err)
+		}
+		readable = true
+		if p == toRead {
+			return nil
 		}
 		predecessors, current := r.servers.Predecessors(own.Server)
 		if _, marked := marks.Of(own.Server, database); marked && !current {
@@ -109,7 +128,7 @@ func (r *Resource) readMarks(ctx context.Context, database string) (marks lineag
 		}
 		return err
 	})
-	return marks, err
+	return marks, readable, err
 }
 
 // unlessUnmarkable drops the errors of an account, a database or a server that is not meant to run branches.
@@ -153,15 +172,15 @@ func (r *Resource) identityFrom(marks lineage.Marks, database string) identity {
 // First comes the id in the server's mark, where all clients of this release meet, however they reach the database.
 // Then comes the one that follows from the DSN, which is all that Java's clients and the first release's know.
 // The two are the same unless the database goes by several names.
-func (r *Resource) lockIDs(ctx context.Context, database string) ([]string, error) {
-	known, err := r.identify(ctx, database)
+func (r *Resource) lockIDs(ctx context.Context, database string, p purpose) ([]string, error) {
+	known, err := r.identify(ctx, database, p)
 	if err != nil {
 		return nil, err
 	}
 	ids := slices.Clone(known.shared)
 	if len(ids) == 0 && !r.isHome(database) && r.Home() != "" {
 		// Without access to that database's undo_log, the best guess is that it is named like ours.
-		home, err := r.identify(ctx, r.Home())
+		home, err := r.identify(ctx, r.Home(), toRead)
 		if err != nil {
 			return nil, err
 		}

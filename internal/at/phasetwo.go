@@ -106,7 +106,7 @@ func (p *phaseTwo) chooseServer(ctx context.Context, b tclink.Branch, origin fol
 		return nil, unwritable
 	}
 	database := current.stored(p.database)
-	marks, err := current.readMarks(ctx, database)
+	marks, _, err := current.readMarks(ctx, database, toWrite)
 	if err != nil {
 		return nil, err
 	}

@@ -66,7 +66,7 @@ func (r *Resource) Ready(ctx context.Context) error {
 	if err := r.loadUndoTable(ctx); err != nil {
 		return err
 	}
-	return r.identifyToWrite(ctx) // now, while the statement holds no rows
+	return r.identifyForBranch(ctx) // now, while the statement holds no rows
 }
 
 func (r *Resource) loadUndoTable(ctx context.Context) error {

@@ -8,17 +8,26 @@ import (
 	"time"
 )
 
-// client sends one application its share of the transfers, one at a time.
-func (w *world) client(ctx context.Context, number int, end time.Time) {
+// client sends one application its share of the transfers, one at a time, until stop is closed.
+func (w *world) client(ctx context.Context, number int, stop <-chan struct{}) {
 	all := len(w.apps) * w.clients
 	random := rand.New(rand.NewPCG(w.seed, uint64(number)+1))
 	pace := time.Duration(float64(all) / w.rate * float64(time.Second))
-	for id := int64(number + 1); time.Now().Before(end) && ctx.Err() == nil; id += int64(all) {
+	for id := int64(number + 1); !closed(stop) && ctx.Err() == nil; id += int64(all) {
 		next := time.Now().Add(time.Duration(random.Int64N(2 * int64(pace))))
 		if w.send(ctx, w.apps[number%len(w.apps)], newTransfer(random, w.options, id)) == notBegun {
 			sleep(ctx, 100*time.Millisecond)
 		}
 		sleep(ctx, time.Until(next))
+	}
+}
+
+func closed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
 	}
 }
 

@@ -124,16 +124,20 @@ func (w *world) play(ctx context.Context) error {
 	fmt.Printf("%s mode on %s with %s: seed %d, %v, %d applications, at most %g transfers a second\n",
 		w.mode, w.version, w.coordinator.name(), w.seed, w.duration, w.options.apps, w.rate)
 
-	end := time.Now().Add(w.duration)
+	stop := make(chan struct{})
+	stopTraffic := sync.OnceFunc(func() { close(stop) })
 	var traffic sync.WaitGroup
 	for i := range len(w.apps) * w.clients {
-		traffic.Go(func() { w.client(ctx, i, end) })
+		traffic.Go(func() { w.client(ctx, i, stop) })
 	}
-	disturb := w.injectFaults
+	var err error
 	if w.upgrade != "" {
-		disturb = w.upgradeAll
+		err = w.upgradeAll(ctx)
+	} else {
+		time.AfterFunc(w.duration, stopTraffic)
+		err = w.injectFaults(ctx, time.Now().Add(w.duration))
 	}
-	err := disturb(ctx, end)
+	stopTraffic()
 	traffic.Wait()
 	if err = errors.Join(err, ctx.Err()); err != nil {
 		return err

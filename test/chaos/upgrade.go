@@ -20,6 +20,9 @@ const (
 	coordinatorUpgraded = "coordinator: upgraded"
 )
 
+// commitsPerStage is how many transfers each mix of versions must commit. A slow machine gets more time for them.
+const commitsPerStage = 20
+
 // programs returns the coordinator and the application that the run starts with.
 func (o options) programs() (seataTC, app string, err error) {
 	if o.upgrade != "" {
@@ -36,9 +39,9 @@ type upgradeStep struct {
 	program string
 }
 
-// upgradeAll replaces the processes one by one, at even intervals until end. It gives them no warning,
+// upgradeAll replaces the processes one by one. It gives them no warning,
 // so each leaves transactions open that a process of the other version must finish.
-func (w *world) upgradeAll(ctx context.Context, end time.Time) error {
+func (w *world) upgradeAll(ctx context.Context) error {
 	self, err := os.Executable()
 	if err != nil {
 		return err
@@ -54,8 +57,9 @@ func (w *world) upgradeAll(ctx context.Context, end time.Time) error {
 	steps = slices.Insert(steps, at, upgradeStep{coordinatorUpgraded, &w.coordinator.(*seataTC).process, w.seataTC})
 
 	marks := map[string]bool{}
-	for i, step := range steps {
-		if err := w.runStage(ctx, time.Until(end)/time.Duration(len(steps)+1-i), marks); err != nil {
+	stage := w.duration / time.Duration(len(steps)+1)
+	for _, step := range steps {
+		if err := w.runStage(ctx, stage, marks); err != nil {
 			return err
 		}
 		step.process.Kill()
@@ -66,15 +70,17 @@ func (w *world) upgradeAll(ctx context.Context, end time.Time) error {
 		w.record.history.Printf("%s: %s", step.kind, step.process.addr)
 		w.record.fault(step.kind)
 	}
-	return w.runStage(ctx, time.Until(end), marks)
+	return w.runStage(ctx, stage, marks)
 }
 
 // runStage lets one mix of versions work. It must commit transfers, and keep the servers' marks that were seen before.
 func (w *world) runStage(ctx context.Context, length time.Duration, marks map[string]bool) error {
 	before := w.record.count(committed)
 	sleep(ctx, length)
-	if w.record.count(committed) == before {
-		return fmt.Errorf("no transfer committed during a stage of %v: make the run longer", length)
+	for end := time.Now().Add(w.settle); w.record.count(committed) < before+commitsPerStage; {
+		if time.Now().After(end) || !sleep(ctx, 100*time.Millisecond) {
+			return fmt.Errorf("fewer than %d transfers committed in one mix of versions", commitsPerStage)
+		}
 	}
 	var queries []leftover
 	for i := range w.dbs {

@@ -83,6 +83,9 @@ func (p *Pair) Attach(ctx context.Context) error {
 	}
 	change := fmt.Sprintf("CHANGE MASTER TO MASTER_HOST='127.0.0.1', MASTER_PORT=%d, MASTER_USER='root', MASTER_CONNECT_RETRY=1,"+
 		" MASTER_LOG_FILE='%s', MASTER_LOG_POS=%s", p.Primary.options.Port, position[0], position[1])
+	if !p.Replica.mariaDB {
+		change += ", MASTER_RETRY_COUNT=86400" // or it gives up on a primary that is slow to restart
+	}
 	return p.Replica.Exec(ctx, "SET GLOBAL read_only=1", p.say(change), p.say("START SLAVE"))
 }
 

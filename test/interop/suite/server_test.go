@@ -2,6 +2,7 @@ package suite
 
 import (
 	"context"
+	"database/sql"
 	"fmt"
 	"strings"
 	"testing"
@@ -45,6 +46,7 @@ func (s *stage) runGoTests(t *testing.T) {
 	t.Run("timeout", s.testTimeout)
 	t.Run("outside write", s.testOutsideWrite)
 	t.Run("second database", s.testSecondDatabase)
+	t.Run("two names for one database", func(t *testing.T) { bothWays(t, s.testTwoNames) })
 	t.Run("wide names and keys", s.testWideNamesAndKeys)
 	t.Run("large branch", func(t *testing.T) { bothWays(t, s.testLargeBranch) })
 	t.Run("message too large", s.testMessageLimit)
@@ -58,6 +60,23 @@ func (s *stage) testTransfer(t *testing.T, params string, commit bool) {
 	end(ctx, t, global, commit)
 	requireTransfer(t, d, commit)
 	d.Exec("SET innodb_lock_wait_timeout = 1", "DELETE FROM account") // no prepared XA branch holds a row
+}
+
+func (s *stage) testTwoNames(t *testing.T, commit bool) {
+	d := s.database(t, createAccounts, fillAccounts)
+	first, second := s.open(t, d, ""), s.open(t, d, "seataResource=second/"+d.Name)
+	ctx, global := s.begin(t)
+	exec(ctx, t, first, debit)
+	exec(ctx, t, second, credit)
+	rivalCtx, rival := s.begin(t)
+	for db, statement := range map[*sql.DB]string{first: credit, second: debit} {
+		_, err := db.ExecContext(lock.WithTimeout(rivalCtx, 0), statement)
+		require.ErrorIs(t, err, lock.ErrConflict)
+	}
+	end(rivalCtx, t, rival, false)
+	end(ctx, t, global, commit)
+	requireTransfer(t, d, commit)
+	s.requireUnlocked(t, d)
 }
 
 func (s *stage) testTCC(t *testing.T, commit bool) {
