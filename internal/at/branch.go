@@ -10,6 +10,7 @@ import (
 	"github.com/seatamysql/seatamysql/internal/at/capture"
 	"github.com/seatamysql/seatamysql/internal/at/javaundo"
 	"github.com/seatamysql/seatamysql/internal/at/lockkey"
+	"github.com/seatamysql/seatamysql/internal/at/record"
 	"github.com/seatamysql/seatamysql/internal/at/undolog"
 	"github.com/seatamysql/seatamysql/internal/dsn"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
@@ -204,7 +205,11 @@ func (r *Resource) Commit(ctx context.Context, conn *sqlconn.Conn, b *Branch, id
 		return err
 	}
 	r.home.Expect()
-	err = conn.Run(ctx, append(entry.Insert(r.undoTable.Load(), conn.MaxPacket()), commit)...)
+	adoptions := record.NewAdoptions(b.Changes)
+	err = conn.Run(ctx, slices.Concat(adoptions.Probes(), entry.Insert(r.undoTable.Load(), conn.MaxPacket()), []*sqlconn.Query{commit})...)
+	if adoptions.Stopped(err) {
+		err = r.commitWithOrphans(ctx, conn, b, id, adoptions, commit)
+	}
 	switch {
 	case err == nil:
 		return nil
@@ -217,4 +222,16 @@ func (r *Resource) Commit(ctx context.Context, conn *sqlconn.Conn, b *Branch, id
 		_ = r.link.ReportFailed(ctx, protocol.BranchAT, tclink.Branch{XID: b.XID, ID: id, Resource: r.id})
 	}
 	return undolog.Missing(r.Home(), err)
+}
+
+// commitWithOrphans is the rest of Commit for a branch that has supplied the parent of old orphans.
+func (r *Resource) commitWithOrphans(ctx context.Context, conn *sqlconn.Conn, b *Branch, id int64, found *record.Adoptions, commit *sqlconn.Query) error {
+	if err := found.Note(ctx, conn); err != nil {
+		return err
+	}
+	entry, err := r.encode(b, id, conn.MaxPacket())
+	if err != nil {
+		return err
+	}
+	return conn.Run(ctx, append(entry.Insert(r.undoTable.Load(), conn.MaxPacket()), commit)...)
 }

@@ -26,6 +26,7 @@ type phaseTwo struct {
 func (e *Endpoint) newPhaseTwo(database string, sweepAge time.Duration) *phaseTwo {
 	p := &phaseTwo{endpoint: e, database: database}
 	p.Worker = undolog.NewWorker(p, database, e.link, sweepAge, e.JavaZone)
+	p.AllowsTriggers = e.AllowsTriggers
 	return p
 }
 

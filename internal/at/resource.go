@@ -80,8 +80,9 @@ func (r *Resource) loadUndoTable(ctx context.Context) error {
 	if err != nil {
 		return undolog.Missing(r.Home(), err)
 	}
-	if t.Problem == nil { // InnoDB, with the unique key that a defence row needs
-		r.undoTable.Store(t)
+	if err := undolog.Vet(ctx, r.Catalog, t); err != nil {
+		return err
 	}
-	return t.Problem
+	r.undoTable.Store(t)
+	return nil
 }

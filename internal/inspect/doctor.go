@@ -3,7 +3,6 @@ package inspect
 import (
 	"context"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 
@@ -128,19 +127,23 @@ func (x *examination) tables(ctx context.Context) {
 		return
 	}
 	names = slices.DeleteFunc(names, func(name plan.Name) bool { return name.Name == "undo_log" || name.Name == "tcc_fence_log" })
-	x.triggerPrivilege(ctx, names)
 	fit := 0
+	var blind []*schema.Table
 	for _, name := range names {
 		found := len(x.findings)
 		if t, err := x.catalog.Load(ctx, name); err != nil {
 			x.add(Warn, "table", "the definition of %s cannot be read: %v", schema.Qualified(name), err)
 		} else {
 			x.table(ctx, t)
+			if t.Blind {
+				blind = append(blind, t)
+			}
 		}
 		if len(x.findings) == found {
 			fit++
 		}
 	}
+	x.triggerPrivilege(blind)
 	x.add(OK, "tables", "%d of %d can be written in a global transaction without restriction", fit, len(names))
 }
 
@@ -154,16 +157,7 @@ func (x *examination) table(ctx context.Context, t *schema.Table) {
 			x.add(Warn, "table", "Java's undo format refuses some writes to %s: %v; if no Java service uses this database, set seataUndoFormat=binary", t.SQL, err)
 		}
 	}
-	for _, event := range slices.Sorted(maps.Keys(t.Triggers)) {
-		refused := "INSERT and DELETE are" // each is undone by the other
-		if event == schema.OnUpdate {
-			refused = "UPDATE is"
-		}
-		if !x.settings.AllowsTriggers(t.Name) {
-			x.add(Warn, "table", "%s has the %s trigger %s, so %s refused; if its writes need not be undone,"+
-				" list the table in the DSN's seataAllowTriggers, or else use XA mode", t.SQL, event, rowimage.Quote(t.Triggers[event]), refused)
-		}
-	}
+	x.triggers(ctx, t)
 	if denied := x.denied(ctx, t); denied != "" {
 		x.add(Warn, "privileges", "a rollback reads the rows, deletes what was inserted and inserts what was deleted;"+
 			" to write this table, run GRANT %s ON %s TO the user", denied, t.SQL)

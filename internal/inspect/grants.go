@@ -2,56 +2,60 @@ package inspect
 
 import (
 	"context"
-	"slices"
 	"strings"
 
-	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
-	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
-const errColumnDenied = 1143
-
 // denied lists the privileges on a table that a branch and its rollback need, and that the user lacks.
-// The server judges each statement when it is prepared; none is run.
-func (d *Database) denied(ctx context.Context, t *schema.Table) string {
-	if len(t.Columns) == 0 {
+func (x *examination) denied(ctx context.Context, t *schema.Table) string {
+	if t.Problem != nil {
 		return ""
 	}
-	var denied []string
-	for _, probe := range []string{
-		"SELECT * FROM " + t.SQL, "INSERT INTO " + t.SQL + " VALUES ()",
-		"UPDATE " + t.SQL + " SET " + t.Columns[0].SQL + "=DEFAULT", "DELETE FROM " + t.SQL,
-	} {
-		statement, err := d.DB.PrepareContext(ctx, probe)
-		if err == nil {
-			_ = statement.Close()
-		} else if sqlconn.IsError(err, sqlconn.ErrTableDenied, errColumnDenied) {
-			denied = append(denied, strings.Fields(probe)[0])
-		}
+	missing, err := x.catalog.Missing(ctx, t, schema.FullAccess()...)
+	if err != nil {
+		x.add(Warn, "privileges", "those on %s cannot be checked: %v", t.SQL, err)
 	}
-	return strings.Join(denied, ", ")
+	return strings.Join(missing, ", ")
 }
 
-// triggerPrivilege checks that the user can see triggers. MySQL hides them without an error, and no statement tests for it.
-func (x *examination) triggerPrivilege(ctx context.Context, tables []plan.Name) {
-	if x.mariaDB {
+// triggers reports the triggers that make the driver refuse writes, as far as the driver itself finds them.
+func (x *examination) triggers(ctx context.Context, t *schema.Table) {
+	if !t.MayTrigger() || x.settings.AllowsTriggers(t.Name) {
 		return
 	}
-	var grants []string
-	err := x.pool.Do(ctx, func(g *schema.Guard) error { // there the SQL mode, and so the quoting, is known
-		return g.Run(ctx, sqlconn.Select("SHOW GRANTS", func(row rowimage.Row) error {
-			grants = append(grants, string(row[0]))
-			return nil
-		}))
+	err := x.pool.Do(ctx, func(g *schema.Guard) error {
+		for _, event := range []schema.Event{schema.OnDelete, schema.OnInsert, schema.OnUpdate} {
+			fired, err := g.Fired(ctx, t, schema.Access{Verb: event})
+			if err != nil {
+				return err
+			}
+			refused := "INSERT and DELETE are" // Each is undone by the other.
+			if event == schema.OnUpdate {
+				refused = "UPDATE is"
+			}
+			for _, trigger := range fired {
+				if !trigger.OfSchemaChange() {
+					x.add(Warn, "table", "%s has the %s trigger %s, so %s refused; if its writes need not be undone,"+
+						" list the table in the DSN's seataAllowTriggers, or else use XA mode", t.SQL, event, rowimage.Quote(trigger.Name), refused)
+				}
+			}
+		}
+		return nil
 	})
 	if err != nil {
-		x.add(Fail, "privileges", "%v", err)
-	} else if i := slices.IndexFunc(tables, func(table plan.Name) bool { return !schema.GrantsTrigger(grants, table) }); i >= 0 {
-		x.add(Fail, "privileges", "MySQL hides the triggers of %s from the user, so the driver cannot refuse all that a rollback would get wrong;"+
-			" run GRANT TRIGGER ON %s.* TO the user", schema.Qualified(tables[i]), rowimage.Quote(x.Name))
-	} else {
+		x.add(Warn, "table", "the triggers of %s cannot be checked: %v", t.SQL, err)
+	}
+}
+
+// triggerPrivilege reports the tables whose triggers MySQL may be hiding.
+func (x *examination) triggerPrivilege(blind []*schema.Table) {
+	switch {
+	case len(blind) > 0:
+		x.add(Warn, "privileges", "MySQL may hide the triggers of %s from the user, so the driver images whole rows, and a trigger that"+
+			" sets columns can stop a rollback; run GRANT TRIGGER ON %s.* TO the user", blind[0].SQL, rowimage.Quote(x.Name))
+	case !x.mariaDB:
 		x.add(OK, "privileges", "the user can see triggers")
 	}
 }

@@ -66,6 +66,7 @@ func Vet(t *schema.Table, zone *time.Location) error {
 }
 
 func convert(change rowimage.Change, t *schema.Table, clock Clock) ([]sqlEntry, error) {
+	change = withoutComputed(change, t)
 	columns := make([]*schema.Column, len(change.Columns))
 	for i, c := range change.Columns {
 		if columns[i] = t.Column(c.Name); columns[i] == nil || columns[i].Kind != c.Kind {
@@ -94,6 +95,22 @@ func convert(change rowimage.Change, t *schema.Table, clock Clock) ([]sqlEntry, 
 		}
 	}
 	return entries, nil
+}
+
+// withoutComputed drops the generated columns that a change holds only so that its rollback can be checked.
+func withoutComputed(change rowimage.Change, t *schema.Table) rowimage.Change {
+	var cells []int
+	var columns []rowimage.Column
+	for i, recorded := range change.Columns {
+		if c := t.Column(recorded.Name); i < change.KeyLen || c == nil || !c.Generated || c.Zoned {
+			cells = append(cells, i)
+			columns = append(columns, recorded)
+		}
+	}
+	if len(columns) < len(change.Columns) {
+		change.Columns, change.Edits = columns, rowimage.Narrow(change.Edits, cells)
+	}
+	return change
 }
 
 func newImage(t *schema.Table, columns []*schema.Column, keyLen int, values rowimage.Row, clock Clock) (image, error) {
@@ -169,7 +186,7 @@ func vetOrder(change rowimage.Change, t *schema.Table, columns []*schema.Column)
 	}
 	for _, index := range slices.Concat(t.Uniques, t.Functional) {
 		some := index.Columns
-		if index.Expression != "" || slices.ContainsFunc(some, func(c *schema.Column) bool { return c.Generated }) {
+		if len(index.Expressions) > 0 || slices.ContainsFunc(some, func(c *schema.Column) bool { return c.Generated }) {
 			some = columns
 		}
 		if _, updates := touching(some); updates > 1 {

@@ -86,6 +86,9 @@ func (s *Set) AddEdit(p *schema.Projection, e rowimage.Edit) {
 	t := p.Table
 	s.Take = append(s.Take, Row(t, p.Key(e.Any())))
 	for _, index := range t.Uniques {
+		if index.Period {
+			s.addPeriod(p, e, index)
+		}
 		if index == t.Identity && index.Exact() {
 			continue
 		}
@@ -108,14 +111,46 @@ func (s *Set) AddEdit(p *schema.Projection, e rowimage.Edit) {
 		left, joined := moved(p, e, parts)
 		s.Take, s.Check = appendReference(s.Take, fk, parts, left), appendReference(s.Check, fk, parts, joined)
 	}
-	// The values of a functional index are unknown, so one lock stands for all that were freed.
 	for _, index := range t.Functional {
-		key := Key{t.Name, digest("functional" + index.Expression)}
+		s.addFunctional(p, e, index)
+	}
+}
+
+// addPeriod locks the columns before a period WITHOUT OVERLAPS, since a period that is freed has no one value to lock.
+func (s *Set) addPeriod(p *schema.Projection, e rowimage.Edit, index *schema.Index) {
+	n := len(index.Parts) - 2
+	freed, taken := moved(p, e, index.Parts)
+	if freed != nil {
+		s.Take = append(s.Take, valueKey(p.Table.Name, "period", names(index.Columns), index.Parts[:n], freed))
+	}
+	if taken != nil {
+		s.Check = append(s.Check, valueKey(p.Table.Name, "period", names(index.Columns), index.Parts[:n], taken))
+	}
+}
+
+// addFunctional locks the values of a unique index on expressions. Where they cannot be computed, one lock stands
+// for all that were freed. The first release takes that lock for every such index, so it is always respected.
+func (s *Set) addFunctional(p *schema.Projection, e rowimage.Edit, index *schema.Index) {
+	all := Key{p.Table.Name, digest("functional" + index.Signature)}
+	if !index.Computable() {
 		if e.Before == nil {
-			s.Check = append(s.Check, key)
-		} else if e.After == nil || changesAny(p, e, index) {
-			s.Take = append(s.Take, key)
+			s.Check = append(s.Check, all)
+		} else if e.After == nil || changesAny(p, e, index.Inputs()) {
+			s.Take = append(s.Take, all)
 		}
+		return
+	}
+	freed, taken := p.Computed(e.Before, index), p.Computed(e.After, index)
+	if slices.EqualFunc(freed, taken, rowimage.Same) {
+		return
+	}
+	for _, value := range []rowimage.Row{freed, taken} {
+		if value != nil {
+			s.Take = append(s.Take, Key{p.Table.Name, digest("computed" + index.Signature + rowimage.Join(value))})
+		}
+	}
+	if taken != nil {
+		s.Check = append(s.Check, all)
 	}
 }
 
@@ -135,9 +170,9 @@ func moved(p *schema.Projection, e rowimage.Edit, parts []schema.Part) (from, to
 	return from, to
 }
 
-func changesAny(p *schema.Projection, e rowimage.Edit, index *schema.Index) bool {
+func changesAny(p *schema.Projection, e rowimage.Edit, columns []*schema.Column) bool {
 	for i, c := range p.Columns {
-		if !rowimage.Same(e.Before[i], e.After[i]) && (slices.Contains(index.Columns, c) || strings.Contains(index.Expression, strings.ToLower(c.SQL))) {
+		if !rowimage.Same(e.Before[i], e.After[i]) && slices.Contains(columns, c) {
 			return true
 		}
 	}

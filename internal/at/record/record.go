@@ -5,7 +5,6 @@ package record
 import (
 	"context"
 	"slices"
-	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
@@ -30,21 +29,27 @@ type Diff struct {
 }
 
 // Changes returns what a rollback needs of one statement's diffs. After an error, the caller must roll the statement back.
-func (w Writer) Changes(ctx context.Context, diffs []Diff) ([]rowimage.Change, error) {
+func (w Writer) Changes(ctx context.Context, all []Diff) ([]rowimage.Change, error) {
+	diffs := slices.Clone(all)
+	for i := range diffs {
+		diffs[i].Edits = slices.DeleteFunc(slices.Clone(diffs[i].Edits), rowimage.Edit.Unchanged)
+	}
+	if err := w.vetRowCount(ctx, diffs); err != nil {
+		return nil, err
+	}
 	var changes []rowimage.Change
 	for _, d := range diffs {
-		d.Edits = slices.DeleteFunc(slices.Clone(d.Edits), rowimage.Edit.Unchanged)
 		if len(d.Edits) == 0 {
 			continue
 		}
-		if err := w.vetTriggers(d.Table, d.undoEvents()...); err != nil {
+		if err := w.vetDiff(ctx, d); err != nil {
 			return nil, err
 		}
 		change, err := w.change(d)
 		if err != nil {
 			return nil, err
 		}
-		if change.Unchecked, err = w.hadOrphans(ctx, d, diffs); err != nil {
+		if err := w.noteReferences(ctx, &change, d, all); err != nil {
 			return nil, err
 		}
 		changes = append(changes, change)
@@ -52,162 +57,59 @@ func (w Writer) Changes(ctx context.Context, diffs []Diff) ([]rowimage.Change, e
 	return changes, nil
 }
 
-// undoEvents returns the triggers' events that restoring the edits may cause.
-func (d Diff) undoEvents() (events []schema.Event) {
-	if len(d.Table.Triggers) == 0 {
-		return nil
-	}
-	shuffled := 0
-	for _, e := range d.Edits {
-		switch {
-		case e.Before == nil:
-			events = append(events, schema.OnDelete)
-		case e.After == nil:
-			events = append(events, schema.OnInsert)
-		default:
-			events = append(events, schema.OnUpdate)
-			if len(d.Table.Functional) > 0 || slices.ContainsFunc(d.Table.Uniques, func(u *schema.Index) bool { return d.differ(e, u.Columns) }) {
-				shuffled++
-			}
-		}
-	}
-	if shuffled > 1 { // rows that traded unique values are restored by deleting and inserting them
-		events = append(events, schema.OnDelete, schema.OnInsert)
-	}
-	return events
-}
-
 func (d Diff) differ(e rowimage.Edit, columns []*schema.Column) bool {
 	return !slices.EqualFunc(d.Values(e.Before, columns), d.Values(e.After, columns), rowimage.Same)
 }
 
-// change keeps the columns that a rollback needs: the key, and the stored ones that some edit changed.
+func isUpdate(e rowimage.Edit) bool { return e.Before != nil && e.After != nil }
+
+func isInsert(e rowimage.Edit) bool { return e.Before == nil }
+
+func isDelete(e rowimage.Edit) bool { return e.After == nil }
+
+// updates reports whether an update has changed a cell.
+func (d Diff) updates(cell int) bool {
+	return slices.ContainsFunc(d.Edits, func(e rowimage.Edit) bool { return isUpdate(e) && !rowimage.Same(e.Before[cell], e.After[cell]) })
+}
+
+func isTime(c *schema.Column) bool {
+	return c.Kind == rowimage.Temporal || c.Kind == rowimage.Timestamp
+}
+
+// change keeps the columns that a rollback needs: the key, and those that some edit changed.
+// Generated ones are never restored, but show whether the server has computed the same again.
 func (w Writer) change(d Diff) (rowimage.Change, error) {
-	t, edits := d.Table, d.Edits
+	t := d.Table
+	allowed := w.AllowsTriggers(t.Name)
 	change := rowimage.Change{
-		Table: t.Name.Name, KeyLen: len(t.Identity.Columns), Layout: t.Layout, Edits: make([]rowimage.Edit, len(edits)),
-		Triggers: len(t.Triggers) > 0 && w.AllowsTriggers(t.Name),
+		Table: t.Name.Name, KeyLen: len(t.Identity.Columns), Layout: t.Layout,
+		Triggers: allowed || slices.ContainsFunc(t.Triggers, schema.Trigger.OfSchemaChange),
+		Origin: &rowimage.Origin{
+			SQLMode: rowimage.ValueModes(w.Session.SQLMode), TimeZone: w.Session.TimeZone,
+			Formulas: t.Formulas, ChecksOff: !w.Session.ForeignKeyChecks,
+		},
 	}
 	if t.Name.Schema != w.Home {
 		change.Schema = t.Name.Schema
 	}
-	whole := slices.ContainsFunc(edits, func(e rowimage.Edit) bool { return e.Before == nil || e.After == nil })
+	whole := slices.ContainsFunc(d.Edits, isInsert) || slices.ContainsFunc(d.Edits, isDelete)
 	if whole && len(d.Columns) < len(t.Columns) {
 		return change, refusal.New("a row of %s came or went without a whole image", t.SQL)
 	}
+	// An allowed trigger that stamps the time does so again during the rollback.
+	stamps := allowed && t.MayTrigger() && !whole && len(d.Assigned) > 0
 	var cells []int
 	for i, c := range d.Columns {
-		changed := func(e rowimage.Edit) bool { return !rowimage.Same(e.Before[i], e.After[i]) }
-		if i < change.KeyLen || c.Zoned || !c.Generated && (whole || slices.ContainsFunc(edits, changed)) {
-			column := c.Column
-			// An allowed trigger that stamps the time does so again during the rollback.
-			triggered := change.Triggers && !whole && i >= change.KeyLen && len(d.Assigned) > 0 && (c.Kind == rowimage.Temporal || c.Kind == rowimage.Timestamp)
-			column.Stamped = c.Zoned || (c.OnUpdate || triggered) && !slices.Contains(d.Assigned, c)
-			cells, change.Columns = append(cells, i), append(change.Columns, column)
-		}
-	}
-	for i, e := range edits {
-		change.Edits[i] = rowimage.Edit{Before: narrow(e.Before, cells), After: narrow(e.After, cells)}
-	}
-	return change, nil
-}
-
-func narrow(row rowimage.Row, cells []int) rowimage.Row {
-	if row == nil {
-		return nil
-	}
-	values := make(rowimage.Row, len(cells))
-	for i, cell := range cells {
-		values[i] = row[cell]
-	}
-	return values
-}
-
-// hadOrphans reports whether a row that the rollback will bring back had no parent.
-func (w Writer) hadOrphans(ctx context.Context, d Diff, all []Diff) (bool, error) {
-	if !w.Session.ForeignKeyChecks {
-		return true, nil
-	}
-	for _, fk := range d.Table.Parents {
-		columns, parts := d.Table.Named(fk.ChildColumns), d.Table.Parts(fk.ChildColumns)
-		wanted := map[string]rowimage.Row{}
-		for _, e := range d.Edits {
-			if values := d.Values(e.Before, columns); values != nil && d.differ(e, columns) {
-				wanted[rowimage.Join(d.Compared(e.Before, parts))] = values
-			}
-		}
-		for _, parent := range all {
-			if parent.Table.Name == fk.Parent {
-				referenced := parent.Table.Parts(fk.ParentColumns)
-				for _, e := range parent.Edits {
-					delete(wanted, rowimage.Join(parent.Compared(e.Before, referenced)))
-				}
-			}
-		}
-		if len(wanted) == 0 {
+		isKey := i < change.KeyLen
+		if !isKey && !c.Zoned && !(c.Persists() && (whole || d.updates(i))) {
 			continue
 		}
-		// The parent's columns have the child's types under other names.
-		referenced, cells := make([]*schema.Column, len(columns)), make([]string, len(columns))
-		for i, c := range columns {
-			twin := *c
-			twin.SQL = rowimage.Quote(fk.ParentColumns[i])
-			referenced[i], cells[i] = &twin, twin.Read(twin.SQL)
-		}
-		tuples := make([]rowimage.Row, 0, len(wanted))
-		for _, values := range wanted {
-			tuples = append(tuples, values)
-		}
-		found, err := w.existing(ctx, schema.Qualified(fk.Parent), strings.Join(cells, ","), referenced, tuples)
-		if sqlconn.IsError(err, sqlconn.ErrTableDenied, sqlconn.ErrNoSuchTable) {
-			return true, nil // the rollback could not look either
-		}
-		if err != nil || len(found) < len(tuples) {
-			return true, err
-		}
+		column := c.Column
+		column.PadsTo = 0
+		column.Stamped = c.Zoned || !isKey && c.Generated || (c.OnUpdate || stamps && !isKey && isTime(c)) && !slices.Contains(d.Assigned, c)
+		cells = append(cells, i)
+		change.Columns = append(change.Columns, column)
 	}
-	return false, nil
-}
-
-// existing returns the distinct cells of the rows whose columns equal one of the tuples.
-func (w Writer) existing(ctx context.Context, table, cells string, columns []*schema.Column, tuples []rowimage.Row) (rows []rowimage.Row, err error) {
-	var queries []*sqlconn.Query
-	for chunk := range slices.Chunk(tuples, schema.LookupSize) {
-		queries = append(queries, sqlconn.Collect("SELECT DISTINCT "+cells+" FROM "+table+" WHERE "+
-			string(schema.AppendMatch(nil, "", columns, chunk))+" LIMIT "+sqlconn.NoLimit+" LOCK IN SHARE MODE", &rows))
-	}
-	err = w.Guard.Run(ctx, queries...)
-	return rows, err
-}
-
-// Admit refuses, before a write, a table whose rows could not be restored. Events is what the statement itself may do to
-// them; a table that only a cascade reaches has none. Assigned is the columns that an update sets.
-func (w Writer) Admit(_ context.Context, t *schema.Table, assigned []*schema.Column, events ...schema.Event) error {
-	if t.Problem == nil && t.Name == (plan.Name{Schema: w.Home, Name: "undo_log"}) {
-		return refusal.New("%s belongs to the driver; change it outside the global transaction", t.SQL)
-	}
-	if t.Problem == nil && t.ZonedIndex && !w.Session.UTC {
-		return refusal.New("%s has an index on an expression that depends on the time zone, and a rollback runs in UTC; index a STORED column, or use time_zone='+00:00'", t.SQL)
-	}
-	if t.Problem != nil {
-		return t.Problem
-	}
-	if slices.Contains(events, schema.OnInsert) || slices.Contains(events, schema.OnDelete) { // each undoes the other
-		events = append(slices.Clip(events), schema.OnInsert, schema.OnDelete)
-	}
-	return w.vetTriggers(t, events...)
-}
-
-// vetTriggers refuses events that fire a trigger, whether the statement causes them or its rollback would.
-func (w Writer) vetTriggers(t *schema.Table, events ...schema.Event) error {
-	if len(t.Triggers) == 0 || w.AllowsTriggers(t.Name) {
-		return nil
-	}
-	for _, event := range events {
-		if name, ok := t.Triggers[event]; ok {
-			return refusal.New("the statement or its rollback would fire the %s trigger %s on %s, whose writes cannot be undone;"+
-				" if they need not be, list the table in the DSN's seataAllowTriggers, or else use XA mode", event, rowimage.Quote(name), t.SQL)
-		}
-	}
-	return nil
+	change.Edits = rowimage.Narrow(d.Edits, cells)
+	return change, nil
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 )
 
-// formatVersion is the first byte of a binary record. docs/formats.md describes the rest.
+// formatVersion is the first byte of a binary record. Version 2 keeps it: see origin.go, and docs/formats.md.
 const formatVersion = 1
 
 // Flags of a change, a column and an edit.
@@ -45,8 +45,9 @@ func marshal(changes []rowimage.Change) []byte {
 	b := appendCount(append(make([]byte, 0, 128), formatVersion), len(changes))
 	for _, c := range changes {
 		b = append(appendText(appendText(b, c.Schema), c.Table), flag(c.Unchecked, flagUnchecked)|flag(c.Triggers, flagTriggers))
-		b = appendCount(b, len(c.Layout))
-		for _, hash := range c.Layout {
+		layout := appendOrigin(c.Layout, &c)
+		b = appendCount(b, len(layout))
+		for _, hash := range layout {
 			b = binary.BigEndian.AppendUint32(b, hash)
 		}
 		b = appendCount(appendCount(b, c.KeyLen), len(c.Columns))
@@ -163,6 +164,7 @@ func (r *reader) change() rowimage.Change {
 		c.Columns = append(c.Columns, column)
 	}
 	r.require(c.KeyLen > 0 && c.KeyLen <= len(c.Columns))
+	r.require(cutOrigin(&c))
 	for n := r.count(); n > 0 && !r.broken; n-- {
 		images := r.flags(flagBefore | flagAfter)
 		r.edits++

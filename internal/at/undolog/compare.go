@@ -25,28 +25,79 @@ func stuck(format string, args ...any) error { return stuckError(fmt.Sprintf(for
 
 // binding is a change, matched up with its table as that is now.
 type binding struct {
-	*rowimage.Change
-	table *schema.Table
-	live  []*schema.Column // for each of the change's columns; nil if it has been dropped
-	extra []*schema.Column // referenced by other tables, and read after the change's columns
-	list  string
+	*rowimage.Change // with its values converted to the columns' present types
+	table            *schema.Table
+	live             []*schema.Column // for each of the change's columns; nil if it has been dropped
+	extra            []*schema.Column // read after the change's columns
+	list             string
+	keys             map[string]bool // of all its edits
+	// retyped says that the key has another type now, so that a row may have another key than was recorded.
+	retyped bool
 }
 
-func bind(change *rowimage.Change, t *schema.Table) (*binding, error) {
+func bind(ctx context.Context, conn *sqlconn.Conn, recorded *rowimage.Change, t *schema.Table) (*binding, error) {
 	if t.Problem != nil {
 		return nil, stuck("%v", t.Problem)
 	}
-	b := &binding{Change: change, table: t}
-	grown := slices.ContainsFunc(t.Layout, func(hash uint32) bool { return !slices.Contains(change.Layout, hash) })
+	b := &binding{table: t, keys: make(map[string]bool, len(recorded.Edits))}
+	grown := slices.ContainsFunc(t.Layout, func(hash uint32) bool { return !slices.Contains(recorded.Layout, hash) })
+	for i, column := range recorded.Columns {
+		c := t.Column(column.Name)
+		isKey := i < recorded.KeyLen
+		if c == nil && (grown || isKey) {
+			return nil, stuck("%s no longer has the column %s, which may have been renamed", t.SQL, rowimage.Quote(column.Name))
+		}
+		b.retyped = b.retyped || isKey && !sameType(column, c)
+		b.live = append(b.live, c)
+	}
+	var err error
+	if b.Change, err = convert(ctx, conn, recorded, t); err != nil {
+		return nil, err
+	}
+	for _, e := range b.Edits {
+		b.keys[b.key(e.Any())] = true
+	}
+	for _, fk := range t.Children {
+		b.readAlso(t.Named(fk.ParentColumns))
+	}
+	for _, fk := range t.Parents {
+		b.readAlso(t.Named(fk.ChildColumns))
+	}
+	if t.MayTrigger() { // A trigger can change any column.
+		b.readAlso(t.Writable())
+	}
+	b.listCells()
+	return b, nil
+}
+
+// readAlso adds columns to the extra ones, unless the change has them in their present form.
+func (b *binding) readAlso(columns []*schema.Column) {
+	for _, c := range columns {
+		if b.cellOf(c) < 0 {
+			b.extra = append(b.extra, c)
+		}
+	}
+}
+
+// cellOf returns where a row that has been read holds a column in its present form, or -1.
+func (b *binding) cellOf(c *schema.Column) int {
+	if i := slices.Index(b.live, c); i >= 0 && sameForm(b.Columns[i], c) {
+		return i
+	}
+	if i := slices.Index(b.extra, c); i >= 0 {
+		return len(b.live) + i
+	}
+	return -1
+}
+
+// listCells makes the select list. A column of another kind than it had is read in the form of the images.
+func (b *binding) listCells() {
 	var cells []string
-	for i, recorded := range change.Columns {
-		c := t.Column(recorded.Name)
-		switch b.live = append(b.live, c); {
-		case c == nil && (grown || i < change.KeyLen):
-			return nil, stuck("%s no longer has the column %s, which may have been renamed", t.SQL, rowimage.Quote(recorded.Name))
+	for i, c := range b.live {
+		switch recorded := b.Columns[i]; {
 		case c == nil:
 			cells = append(cells, "NULL")
-		case c.Kind == recorded.Kind && c.Charset == recorded.Charset:
+		case sameForm(recorded, c):
 			cells = append(cells, c.Read(c.SQL))
 		case recorded.Kind == rowimage.Text || recorded.Kind == rowimage.Enum:
 			cells = append(cells, recorded.Read("CONVERT("+c.SQL+" USING "+recorded.Charset+")"))
@@ -54,15 +105,10 @@ func bind(change *rowimage.Change, t *schema.Table) (*binding, error) {
 			cells = append(cells, recorded.Read(c.SQL))
 		}
 	}
-	for _, fk := range t.Children {
-		for _, c := range t.Named(fk.ParentColumns) {
-			if !slices.Contains(b.extra, c) {
-				b.extra, cells = append(b.extra, c), append(cells, c.Read(c.SQL))
-			}
-		}
+	for _, c := range b.extra {
+		cells = append(cells, c.Read(c.SQL))
 	}
 	b.list = strings.Join(cells, ",")
-	return b, nil
 }
 
 func nameOf(change *rowimage.Change, home string) plan.Name {
@@ -80,9 +126,12 @@ func (b *binding) key(row rowimage.Row) string {
 
 // where returns, in chunks, predicates for the edits' rows.
 func (b *binding) where(qualifier string, edits []rowimage.Edit) []string {
-	refs := make([]string, b.KeyLen)
-	for i := range refs {
-		refs[i] = qualifier + b.live[i].SQL
+	refs, forms := make([]string, b.KeyLen), slices.Clone(b.Columns[:b.KeyLen])
+	for i, c := range b.live[:b.KeyLen] {
+		refs[i] = qualifier + c.SQL
+		if sameForm(forms[i], c) {
+			forms[i] = c.Column
+		}
 	}
 	var predicates []string
 	for chunk := range slices.Chunk(edits, schema.LookupSize) {
@@ -90,13 +139,13 @@ func (b *binding) where(qualifier string, edits []rowimage.Edit) []string {
 		for i, e := range chunk {
 			keys[i] = e.Any()[:b.KeyLen]
 		}
-		predicates = append(predicates, " WHERE "+string(rowimage.AppendMatch(nil, refs, b.Columns[:b.KeyLen], keys)))
+		predicates = append(predicates, " WHERE "+string(rowimage.AppendMatch(nil, refs, forms, keys)))
 	}
 	return predicates
 }
 
-// read returns queries that lock the edits' rows and put them into a map by key. More cells may follow the usual ones.
-func (b *binding) read(edits []rowimage.Edit, more string, rows map[string]rowimage.Row) []*sqlconn.Query {
+// read returns queries that lock the edits' rows and put them into a map by key.
+func (b *binding) read(edits []rowimage.Edit, rows map[string]rowimage.Row) []*sqlconn.Query {
 	from := " FROM " + b.table.SQL
 	if slices.Equal(b.live[:b.KeyLen], b.table.Identity.Columns) {
 		from += b.table.Identity.Hint()
@@ -104,7 +153,7 @@ func (b *binding) read(edits []rowimage.Edit, more string, rows map[string]rowim
 	var queries []*sqlconn.Query
 	for _, where := range b.where("", edits) {
 		seen := map[string]bool{}
-		queries = append(queries, sqlconn.Select("SELECT "+b.list+more+from+where+" FOR UPDATE", func(row rowimage.Row) error {
+		queries = append(queries, sqlconn.Select("SELECT "+b.list+from+where+" FOR UPDATE", func(row rowimage.Row) error {
 			key := b.key(row)
 			if seen[key] {
 				return stuck("%s now has several rows with %s", b.table.SQL, b.FormatKey(row))
@@ -134,18 +183,6 @@ func (b *binding) differences(e rowimage.Edit, image, row rowimage.Row) (names [
 	return names, len(names) == 0
 }
 
-// misgenerated reports whether a restored row differs from its before image in generated columns, and in no others.
-func (b *binding) misgenerated(e rowimage.Edit, row rowimage.Row) (differs bool) {
-	for i, was := range e.Before {
-		if b.live[i] != nil && !b.Columns[i].Equal(was, row[i]) {
-			if differs = b.live[i].Zoned; !differs {
-				break
-			}
-		}
-	}
-	return differs
-}
-
 // conflict describes a row that is neither as the branch left it nor as it found it.
 func (b *binding) conflict(e rowimage.Edit, row rowimage.Row) error {
 	what := "deleted it"
@@ -163,19 +200,32 @@ func Current(ctx context.Context, g *schema.Guard, home string, change *rowimage
 	if err != nil {
 		return nil, err
 	}
-	b, err := bind(change, t)
+	b, err := bind(ctx, g.Conn, change, t)
 	if err != nil {
 		return nil, err
 	}
 	found := map[string]rowimage.Row{}
-	if err := g.Run(ctx, b.read(change.Edits, "", found)...); err != nil {
+	if err := g.Run(ctx, b.read(b.Edits, found)...); err != nil {
 		return nil, err
 	}
-	rows := make([]rowimage.Row, len(change.Edits))
-	for i, e := range change.Edits {
+	rows := make([]rowimage.Row, len(b.Edits))
+	for i, e := range b.Edits {
 		if row := found[b.key(e.Any())]; row != nil {
-			rows[i] = row[:len(change.Columns)]
+			rows[i] = b.asRecorded(row, e, change.Edits[i])
 		}
 	}
 	return rows, nil
+}
+
+// asRecorded spells a row's values as the record does, where they equal an image that has been converted.
+func (b *binding) asRecorded(row rowimage.Row, converted, recorded rowimage.Edit) rowimage.Row {
+	row = slices.Clone(row[:len(b.Columns)])
+	for i, v := range row {
+		if converted.After != nil && rowimage.Same(v, converted.After[i]) {
+			row[i] = recorded.After[i]
+		} else if converted.Before != nil && rowimage.Same(v, converted.Before[i]) {
+			row[i] = recorded.Before[i]
+		}
+	}
+	return row
 }

@@ -5,47 +5,55 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strconv"
 	"strings"
 
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
 // restoration undoes one branch, inside a transaction on a connection of the driver's own.
-// Foreign keys are off there, so nothing cascades and order among tables is free; they are checked at the end.
+//
+// For each change, newest first, it reads the rows, checks that they are as the branch left them, writes, and reads
+// again. Only what is read back counts. If that is wrong, the write is taken back and tried in another way, and at last
+// the rollback stops. Foreign keys are off, so nothing cascades and order among tables is free; they are checked at the end.
 type restoration struct {
 	*schema.Guard
-	home   string
-	force  bool // an operator chose the before images, whatever is there
-	checks []*sqlconn.Query
+	home           string
+	force          bool                 // an operator chose the before images, whatever is there
+	allowsTriggers func(plan.Name) bool // may be nil
+
+	session settings
+	orphans orphanSearch
 }
 
 func (r *restoration) run(ctx context.Context, changes []rowimage.Change) error {
+	r.session = lenient()
+	defer r.use(lenient())
 	for i := range slices.Backward(changes) {
 		t, err := r.Table(ctx, nameOf(&changes[i], r.home))
 		if err != nil {
 			return err
 		}
-		b, err := bind(&changes[i], t)
+		b, err := bind(ctx, r.Conn, &changes[i], t)
 		if err != nil {
-			return cmp.Or(r.Run(ctx), err) // the definition may just be out of date
+			return cmp.Or(r.Run(ctx), err) // The definition may just be out of date.
 		}
 		if err := r.restore(ctx, b); err != nil {
 			return err
 		}
 	}
-	if r.force || slices.ContainsFunc(changes, func(c rowimage.Change) bool { return c.Unchecked }) {
+	if r.force {
 		return nil
 	}
-	return r.Run(ctx, r.checks...)
+	return r.orphans.run(ctx, r.Conn, changes)
 }
 
-// work is what restoring one change takes. Each edit has the row as it is now in place of its after image.
-type work struct {
-	deletes, updates, inserts []rowimage.Edit
-	columns                   [][]int // to set, for each update
+// use queues a change of the session's settings.
+func (r *restoration) use(s settings) {
+	r.Queue(s.from(r.session)...)
+	r.session = s
 }
 
 func (r *restoration) restore(ctx context.Context, b *binding) error {
@@ -53,85 +61,223 @@ func (r *restoration) restore(ctx context.Context, b *binding) error {
 		slices.ContainsFunc(b.live[b.KeyLen:], func(c *schema.Column) bool { return c != nil && c.Indexed }) {
 		r.WatchChildren(b.table)
 	}
+	r.use(b.writer())
 	now := make(map[string]rowimage.Row, len(b.Edits))
-	if err := r.Run(ctx, b.read(b.Edits, "", now)...); err != nil {
+	if err := r.Run(ctx, b.read(b.Edits, now)...); err != nil {
 		return err
 	}
-	w, todo, err := r.plan(b, now)
-	if err != nil || len(todo) == 0 {
+	w, err := b.plan(now, r.force)
+	if err != nil || len(w) == 0 {
 		return err
 	}
-	if err := r.vetTriggers(b, len(w.inserts) > 0, len(w.updates) > 0, len(w.deletes) > 0); err != nil {
+	if err := r.vetTriggers(ctx, b, w.accesses(b)...); err != nil {
 		return err
 	}
-	r.checkForeignKeys(b, w)
-	s := newScript(r.MaxPacket())
-	if len(w.updates) > 1 {
-		s.add("SAVEPOINT shuffle")
-	}
-	s.delete(b, w.deletes)
-	s.update(b, w)
-	s.insert(b, w.inserts)
-	clear(now)
-	err = r.Run(ctx, append(s.finish(), b.read(todo, "", now)...)...)
-	if sqlconn.IsError(err, sqlconn.ErrDuplicateKey) && len(w.updates) > 1 {
-		if err = r.reinsert(ctx, b, w); err == nil {
-			err = r.Run(ctx, b.read(todo, "", now)...)
-		}
-	}
-	if sqlconn.IsError(err, sqlconn.ErrDuplicateKey) {
-		return stuck("table %s, row %s%s: a write outside the global transaction took a unique value that it had (%s)",
-			b.table.SQL, b.FormatKey(todo[0].Any()), andOthers(todo), indexIn(err))
-	}
-	if err != nil {
+	if now, err = r.write(ctx, b, w); err != nil {
 		return err
 	}
-	for _, e := range todo {
-		if names, same := b.differences(e, e.Before, now[b.key(e.Any())]); !same {
-			return stuck("table %s, row %s: the table no longer stores what the row had (%s)", b.table.SQL, b.FormatKey(e.Any()), strings.Join(names, ", "))
-		}
-	}
-	return r.regenerate(ctx, b, todo, now)
+	r.orphans.plan(b, w, now)
+	return r.regenerate(ctx, b, w, now)
 }
 
-// regenerate corrects stored generated columns that depend on the time zone. No value can be assigned
-// to one, and the zone of the row's writer is unknown, so the row is inserted anew in one zone after another.
-func (r *restoration) regenerate(ctx context.Context, b *binding, edits []rowimage.Edit, now map[string]rowimage.Row) error {
-	if !slices.ContainsFunc(b.live, func(c *schema.Column) bool { return c != nil && c.Zoned }) {
+// write carries the work out in the first settings that give the right rows, and returns those.
+func (r *restoration) write(ctx context.Context, b *binding, w work) (rows map[string]rowimage.Row, err error) {
+	candidates := b.likelySettings()
+	if r.mayIgnoreChecks(ctx, b, w) {
+		last := lenient()
+		last.unchecked = true
+		candidates = append(candidates, last)
+	}
+	r.Queue(sqlconn.Text("SAVEPOINT attempt"))
+	var first error
+	for _, s := range candidates {
+		r.use(s)
+		rows, err = r.writeOnce(ctx, b, w)
+		if !errors.As(err, new(wrongRowError)) && !rejectsRow(err) {
+			return rows, err
+		}
+		first = cmp.Or(first, err)
+		r.Queue(sqlconn.Text(undoAttempt))
+	}
+	if sqlconn.IsError(first, sqlconn.ErrDuplicateKey) {
+		return nil, stuck("table %s, row %s%s: a write outside the global transaction took a unique value that it had (%s)",
+			b.table.SQL, b.FormatKey(w[0].Any()), andOthers(w), indexIn(first))
+	}
+	if sqlconn.IsError(first) {
+		return nil, stuck("table %s, row %s%s: %v", b.table.SQL, b.FormatKey(w[0].Any()), andOthers(w), first)
+	}
+	return nil, stuck("%v", first)
+}
+
+const undoAttempt = "ROLLBACK TO attempt"
+
+// rejectsRow reports whether the server refused a row for a reason that other settings may remove.
+func rejectsRow(err error) bool {
+	return sqlconn.IsError(err, sqlconn.ErrDuplicateKey, sqlconn.ErrCheckMySQL, sqlconn.ErrCheckMariaDB, sqlconn.ErrOutOfRange)
+}
+
+// mayIgnoreChecks reports whether a row that fails a CHECK after the restore is sure to have failed it before the branch,
+// as MariaDB allows: the table has the same checks, and each reads either only restored columns or none.
+func (r *restoration) mayIgnoreChecks(ctx context.Context, b *binding, w work) bool {
+	if len(b.table.Checks) == 0 || b.Origin == nil || b.Origin.Formulas != b.table.Formulas {
+		return false
+	}
+	if session, err := r.Session(ctx); err != nil || !session.MariaDB { // The session is known since the table was opened.
+		return false
+	}
+	for _, s := range w.only(step.updates) {
+		kept := func(c *schema.Column) bool { return !c.Generated && !slices.Contains(s.set, slices.Index(b.live, c)) }
+		restored := func(c *schema.Column) bool { return !c.Generated && !kept(c) }
+		for _, check := range b.table.Checks {
+			if slices.ContainsFunc(check.Inputs, kept) && slices.ContainsFunc(check.Inputs, restored) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// writeOnce updates rows in place if it can. It deletes and inserts them if they have traded
+// unique values, for which no order of updates need exist, or if a hidden trigger alters what an update sets.
+func (r *restoration) writeOnce(ctx context.Context, b *binding, w work) (map[string]rowimage.Row, error) {
+	rows, err := r.apply(ctx, b, w, newScript(r.MaxPacket()).inPlace(b, w))
+	updates := len(w.only(step.updates))
+	traded := updates > 1 && sqlconn.IsError(err, sqlconn.ErrDuplicateKey)
+	if !traded && (updates == 0 || !r.meddled(b, err)) {
+		return rows, err
+	}
+	r.Queue(sqlconn.Text(undoAttempt))
+	rows, second := r.reinsert(ctx, b, w)
+	if !traded && sqlconn.IsDenied(second) {
+		return nil, err
+	}
+	return rows, second
+}
+
+// meddled reports whether a hidden trigger may be why a row came out wrong.
+func (r *restoration) meddled(b *binding, err error) bool {
+	return b.table.Blind && !r.toleratesTriggers(b) && errors.As(err, new(wrongRowError))
+}
+
+// apply runs a script, and checks what it has left. What a hidden trigger has changed in an inserted row is set again.
+func (r *restoration) apply(ctx context.Context, b *binding, w work, script []*sqlconn.Query) (map[string]rowimage.Row, error) {
+	rows := make(map[string]rowimage.Row, len(w))
+	if err := r.Run(ctx, append(script, b.read(w.edits(), rows)...)...); err != nil {
+		return nil, err
+	}
+	err := b.verify(w, rows, r.toleratesTriggers(b))
+	if !r.meddled(b, err) {
+		return rows, err
+	}
+	whole, corrections := b.corrections(w, rows)
+	if len(corrections) == 0 {
+		return nil, err
+	}
+	if err := r.vetTriggers(ctx, b, corrections.accesses(whole)...); err != nil {
+		return nil, err
+	}
+	clear(rows)
+	second := r.Run(ctx, append(newScript(r.MaxPacket()).inPlace(whole, corrections), b.read(w.edits(), rows)...)...)
+	if sqlconn.IsDenied(second) {
+		return nil, err
+	}
+	if second != nil {
+		return nil, second
+	}
+	return rows, b.verify(w, rows, false)
+}
+
+// reinsert does the work by deleting and inserting the rows that it updates.
+func (r *restoration) reinsert(ctx context.Context, b *binding, w work) (map[string]rowimage.Row, error) {
+	if err := r.vetTriggers(ctx, b, schema.Access{Verb: schema.OnInsert}, schema.Access{Verb: schema.OnDelete}); err != nil {
+		return nil, err
+	}
+	wide := *b
+	wide.extra = slices.Clone(b.extra)
+	wide.readAlso(b.table.Writable())
+	wide.listCells()
+	updates := w.only(step.updates)
+	now := make(map[string]rowimage.Row, len(updates))
+	if err := r.Run(ctx, wide.read(updates.edits(), now)...); err != nil {
+		return nil, err
+	}
+	s := newScript(r.MaxPacket())
+	s.delete(b, slices.Concat(w.only(step.deletes), updates))
+	whole := wide.withExtras()
+	for _, update := range updates {
+		update.now = now[b.key(update.Any())]
+		s.insertRow(whole, update.want())
+	}
+	s.insert(b, w.only(step.inserts))
+	return r.apply(ctx, b, w, s.finish())
+}
+
+// regenerate corrects the generated columns of rows whose first writer had other settings than the branch.
+// No value can be assigned to such a column, so the rows are inserted anew in one setting after another.
+func (r *restoration) regenerate(ctx context.Context, b *binding, w work, rows map[string]rowimage.Row) error {
+	var wrong work
+	for _, s := range w {
+		if row := rows[b.key(s.Any())]; b.misgenerated(s, row) {
+			s.now, s.set = row, nil
+			s.generated = true
+			wrong = append(wrong, s)
+		}
+	}
+	if len(wrong) == 0 {
 		return nil
 	}
-	for _, zone := range zones() {
-		edits = slices.DeleteFunc(edits, func(e rowimage.Edit) bool { return !b.misgenerated(e, now[b.key(e.Any())]) })
-		if len(edits) == 0 {
-			return nil
+	for _, s := range b.possibleSettings() {
+		r.Queue(sqlconn.Text("SAVEPOINT attempt"))
+		r.use(s)
+		rows, err := r.reinsert(ctx, b, wrong)
+		if errors.As(err, new(wrongRowError)) || rejectsRow(err) { // So these are not the settings.
+			r.Queue(sqlconn.Text(undoAttempt))
+			continue
 		}
-		r.Queue(sqlconn.Text("SAVEPOINT shuffle"), sqlconn.Text("SET time_zone='"+zone+"'"))
-		err := r.reinsert(ctx, b, work{updates: edits, columns: make([][]int, len(edits))})
-		if sqlconn.IsError(err, sqlconn.ErrDuplicateKey) { // so this is not the zone
-			err = r.Exec(ctx, "ROLLBACK TO shuffle")
-		}
-		if err := errors.Join(err, r.Run(ctx, append(b.read(edits, "", now), sqlconn.Text("SET time_zone='+00:00'"))...)); err != nil {
+		if err != nil {
 			return err
+		}
+		wrong = slices.DeleteFunc(wrong, func(s step) bool { return !b.misgenerated(s, rows[b.key(s.Any())]) })
+		if len(wrong) == 0 {
+			return nil
 		}
 	}
 	if r.force {
 		return nil
 	}
-	return stuck("table %s, row %s: no time zone gives its generated columns the values that they had", b.table.SQL, b.FormatKey(edits[0].Any()))
+	return stuck("table %s, row %s: no SQL mode or time zone gives its generated columns the values that they had", b.table.SQL, b.FormatKey(wrong[0].Any()))
 }
 
-// zones returns the offsets that the servers accept, whole hours first and UTC last.
-func zones() (offsets []string) {
-	for _, minutes := range []string{":00", ":30", ":45"} {
-		for hour := range 13 {
-			offsets = append(offsets, "+"+strconv.Itoa(hour)+minutes, "-"+strconv.Itoa(hour)+minutes)
+// toleratesTriggers reports whether the application or an operator has accepted what the table's triggers do.
+func (r *restoration) toleratesTriggers(b *binding) bool {
+	return b.Triggers || r.force || r.allowsTriggers != nil && r.allowsTriggers(b.table.Name)
+}
+
+// vetTriggers stops a rollback that would fire a trigger, unless that only keeps a copy of the table up to date.
+func (r *restoration) vetTriggers(ctx context.Context, b *binding, writes ...schema.Access) error {
+	if !b.table.MayTrigger() || r.toleratesTriggers(b) {
+		return nil
+	}
+	for _, write := range writes {
+		fired, err := r.Fired(ctx, b.table, write)
+		if err != nil {
+			return err
+		}
+		for _, trigger := range fired {
+			mirrors, err := r.Mirrors(ctx, b.table, trigger)
+			if err != nil {
+				return err
+			}
+			if !mirrors {
+				return stuck("restoring %s would fire its trigger %s", b.table.SQL, rowimage.Quote(trigger.Name))
+			}
 		}
 	}
-	return append(offsets, "+13:00", "+00:00")
+	return nil
 }
 
-func andOthers(edits []rowimage.Edit) string {
-	if len(edits) > 1 {
+func andOthers(w work) string {
+	if len(w) > 1 {
 		return " or another"
 	}
 	return ""
@@ -141,126 +287,4 @@ func andOthers(edits []rowimage.Edit) string {
 func indexIn(err error) string {
 	message := err.Error()
 	return message[max(strings.LastIndex(message, "key '"), 0):]
-}
-
-// plan sorts the edits by what their rows need. It also returns those edits that need anything.
-func (r *restoration) plan(b *binding, now map[string]rowimage.Row) (w work, todo []rowimage.Edit, err error) {
-	for _, e := range b.Edits {
-		row := now[b.key(e.Any())]
-		if _, asLeft := b.differences(e, e.After, row); !asLeft {
-			if _, restored := b.differences(e, e.Before, row); restored || r.force && row == nil && e.After != nil {
-				continue // of an updated row that is gone, too little is known to bring it back
-			}
-			if !r.force {
-				return w, nil, b.conflict(e, row)
-			}
-		}
-		switch step := (rowimage.Edit{Before: e.Before, After: row}); {
-		case e.Before == nil:
-			w.deletes = append(w.deletes, step)
-		case row == nil:
-			w.inserts = append(w.inserts, step)
-		default:
-			var columns []int
-			for i, c := range b.Columns {
-				// A stamp that a later write has set belongs to that write.
-				if b.touched(e, i) && !b.live[i].Generated && (!c.Stamped || e.After == nil || c.Equal(e.After[i], row[i])) {
-					columns = append(columns, i)
-				}
-			}
-			if len(columns) == 0 {
-				continue
-			}
-			w.updates, w.columns = append(w.updates, step), append(w.columns, columns)
-		}
-		todo = append(todo, e)
-	}
-	return w, todo, nil
-}
-
-func (r *restoration) vetTriggers(b *binding, inserts, updates, deletes bool) error {
-	for event, name := range b.table.Triggers {
-		fires := event == schema.OnInsert && inserts || event == schema.OnUpdate && updates || event == schema.OnDelete && deletes
-		if fires && !b.Triggers && !r.force {
-			return stuck("restoring %s would fire its trigger %s", b.table.SQL, rowimage.Quote(name))
-		}
-	}
-	return nil
-}
-
-// reinsert restores rows that traded unique values, for which no order of updates need exist.
-func (r *restoration) reinsert(ctx context.Context, b *binding, w work) error {
-	if err := r.vetTriggers(b, true, false, true); err != nil {
-		return err
-	}
-	whole := &binding{Change: &rowimage.Change{}, table: b.table}
-	var more string
-	for _, c := range b.table.Columns {
-		if !c.Generated {
-			whole.Columns, whole.live, more = append(whole.Columns, c.Column), append(whole.live, c), more+","+c.Read(c.SQL)
-		}
-	}
-	rows := make(map[string]rowimage.Row, len(w.updates))
-	if err := r.Run(ctx, append([]*sqlconn.Query{sqlconn.Text("ROLLBACK TO shuffle")}, b.read(w.updates, more, rows)...)...); err != nil {
-		return err
-	}
-	s := newScript(r.MaxPacket())
-	s.delete(b, slices.Concat(w.deletes, w.updates))
-	for i, e := range w.updates {
-		row := rows[b.key(e.Before)][len(b.Columns)+len(b.extra):]
-		forms := slices.Clone(whole.Columns)
-		for _, column := range w.columns[i] {
-			at := slices.Index(whole.live, b.live[column])
-			row[at], forms[at] = e.Before[column], b.Columns[column]
-		}
-		s.insertRow(whole, forms, row)
-	}
-	s.insert(b, w.inserts)
-	return r.Run(ctx, s.finish()...)
-}
-
-// checkForeignKeys plans the search for children that the work leaves without a parent.
-func (r *restoration) checkForeignKeys(b *binding, w work) {
-	sets := func(columns []*schema.Column) (edits []rowimage.Edit) {
-		for i, e := range w.updates {
-			if slices.ContainsFunc(w.columns[i], func(at int) bool { return slices.Contains(columns, b.live[at]) }) {
-				edits = append(edits, e)
-			}
-		}
-		return edits
-	}
-	for _, fk := range b.table.Parents {
-		for _, where := range b.where("c.", append(sets(b.table.Named(fk.ChildColumns)), w.inserts...)) {
-			r.findOrphans(fk, where, stuck("table %s: a write outside the global transaction removed the parent row in %s (foreign key %s)",
-				b.table.SQL, schema.Qualified(fk.Parent), rowimage.Quote(fk.Name)))
-		}
-	}
-	for _, fk := range b.table.Children {
-		referenced := b.table.Named(fk.ParentColumns)
-		refs, forms := make([]string, len(referenced)), make([]rowimage.Column, len(referenced))
-		for i, c := range referenced {
-			refs[i], forms[i] = "c."+rowimage.Quote(fk.ChildColumns[i]), c.Column
-		}
-		for chunk := range slices.Chunk(append(sets(referenced), w.deletes...), schema.LookupSize) {
-			tuples := make([]rowimage.Row, len(chunk))
-			for i, e := range chunk {
-				for _, c := range referenced {
-					tuples[i] = append(tuples[i], e.After[len(b.Columns)+slices.Index(b.extra, c)])
-				}
-			}
-			r.findOrphans(fk, " WHERE "+string(rowimage.AppendMatch(nil, refs, forms, tuples)), stuck(
-				"table %s, row %s%s: a write outside the global transaction gave it a child in %s (foreign key %s)",
-				b.table.SQL, b.FormatKey(chunk[0].After), andOthers(chunk), schema.Qualified(fk.Child), rowimage.Quote(fk.Name)))
-		}
-	}
-}
-
-func (r *restoration) findOrphans(fk *schema.ForeignKey, where string, found error) {
-	var joins []string
-	for i, name := range fk.ChildColumns {
-		child := "c." + rowimage.Quote(name)
-		where, joins = where+" AND "+child+" IS NOT NULL", append(joins, "p."+rowimage.Quote(fk.ParentColumns[i])+"="+child)
-	}
-	r.checks = append(r.checks, sqlconn.Select("SELECT 0x00 FROM "+schema.Qualified(fk.Child)+" c LEFT JOIN "+schema.Qualified(fk.Parent)+" p ON "+
-		strings.Join(joins, " AND ")+where+" AND p."+rowimage.Quote(fk.ParentColumns[0])+" IS NULL LIMIT 1 LOCK IN SHARE MODE", func(rowimage.Row) error { return found }))
 }

@@ -61,42 +61,52 @@ func (t *rowText) value(form rowimage.Column, v rowimage.Value) {
 	t.sql = append(t.sql, name...)
 }
 
-func (s *script) delete(b *binding, edits []rowimage.Edit) {
-	for _, where := range b.where("", edits) {
+// inPlace returns the statements for some work. Rows go before others come, since they may hold the others' unique values.
+func (s *script) inPlace(b *binding, w work) []*sqlconn.Query {
+	s.delete(b, w.only(step.deletes))
+	for _, update := range w {
+		if len(update.set) > 0 {
+			s.update(b, update)
+		}
+	}
+	s.insert(b, w.only(step.inserts))
+	return s.finish()
+}
+
+func (s *script) delete(b *binding, w work) {
+	for _, where := range b.where("", w.edits()) {
 		s.add("DELETE FROM " + b.table.SQL + where)
 	}
 }
 
-func (s *script) update(b *binding, w work) {
-	for i, e := range w.updates {
-		t := rowText{script: s, sql: []byte("UPDATE " + b.table.SQL + " SET ")}
-		for _, column := range w.columns[i] {
-			t.sql = append(t.sql, b.live[column].SQL+"="...)
-			t.value(b.Columns[column], e.Before[column])
-			t.sql = append(t.sql, ',')
+func (s *script) update(b *binding, update step) {
+	t := rowText{script: s, sql: []byte("UPDATE " + b.table.SQL + " SET ")}
+	for _, cell := range update.set {
+		t.sql = append(t.sql, b.live[cell].SQL+"="...)
+		t.value(b.Columns[cell], update.Before[cell])
+		t.sql = append(t.sql, ',')
+	}
+	for _, c := range b.table.Columns { // Naming a column keeps ON UPDATE off it.
+		if c.OnUpdate && !slices.Contains(update.set, slices.Index(b.live, c)) {
+			t.sql = append(t.sql, c.SQL+"="+c.SQL+","...)
 		}
-		for _, c := range b.table.Columns { // naming a column keeps ON UPDATE off it
-			if c.OnUpdate && !slices.Contains(w.columns[i], slices.Index(b.live, c)) {
-				t.sql = append(t.sql, c.SQL+"="+c.SQL+","...)
-			}
-		}
-		s.add(string(t.sql[:len(t.sql)-1]) + b.where("", w.updates[i:i+1])[0])
+	}
+	s.add(string(t.sql[:len(t.sql)-1]) + b.where("", []rowimage.Edit{update.Edit})[0])
+}
+
+func (s *script) insert(b *binding, w work) {
+	for _, insert := range w {
+		s.insertRow(b, insert.Before)
 	}
 }
 
-func (s *script) insert(b *binding, edits []rowimage.Edit) {
-	for _, e := range edits {
-		s.insertRow(b, b.Columns, e.Before)
-	}
-}
-
-func (s *script) insertRow(b *binding, forms []rowimage.Column, row rowimage.Row) {
+func (s *script) insertRow(b *binding, row rowimage.Row) {
 	t := rowText{script: s}
 	var names []string
 	for i, c := range b.live {
 		if c != nil && !c.Generated {
 			t.sql, names = append(t.sql, ','), append(names, c.SQL)
-			t.value(forms[i], row[i])
+			t.value(b.Columns[i], row[i])
 		}
 	}
 	if s.inserting == nil || s.into != b || len(s.inserting.SQL) > s.budget {

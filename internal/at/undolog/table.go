@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
@@ -35,6 +36,18 @@ func Missing(database string, err error) error {
 			" or from the files of package migrations: %w", rowimage.Quote(database), err)
 	}
 	return err
+}
+
+// Vet refuses an undo_log that is not InnoDB with a unique key, as a defence row needs, or in which the account could not finish a rollback.
+func Vet(ctx context.Context, catalog *schema.Catalog, t *schema.Table) error {
+	if t.Problem != nil {
+		return t.Problem
+	}
+	missing, err := catalog.Missing(ctx, t, schema.Access{Verb: schema.Reading}, schema.Access{Verb: schema.OnInsert}, schema.Access{Verb: schema.OnDelete})
+	if err != nil || len(missing) == 0 {
+		return err
+	}
+	return refusal.New("the account could not finish a rollback; run GRANT %s ON %s TO the user", strings.Join(missing, ", "), t.SQL)
 }
 
 // Insert returns the statements that store an entry, none longer than maxPacket.

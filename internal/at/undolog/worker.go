@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
@@ -38,6 +39,10 @@ type Worker struct {
 
 	// expected counts this process's branches whose phase two has not come here yet.
 	expected atomic.Int64
+
+	// AllowsTriggers, if it is set before the first rollback, names tables whose triggers may fire whatever a record says.
+	AllowsTriggers func(plan.Name) bool
+	absences       absences
 
 	mu        sync.Mutex
 	committed []commit
@@ -178,9 +183,14 @@ func (w *Worker) restore(ctx context.Context, g *schema.Guard, entry *Entry, for
 	} else if err != nil {
 		return stuck("branch %d: %v", entry.BranchID, err)
 	}
-	r := restoration{Guard: g, home: w.database, force: force}
-	if err = r.run(ctx, changes); sqlconn.IsError(err, sqlconn.Lasting()...) {
+	r := restoration{Guard: g, home: w.database, force: force, allowsTriggers: w.AllowsTriggers}
+	err = r.run(ctx, changes)
+	passing := w.absences.note(entry, sqlconn.IsError(err, sqlconn.ErrNoSuchTable), time.Now())
+	if !passing && sqlconn.IsError(err, sqlconn.Lasting()...) {
 		return stuck("branch %d: %v", entry.BranchID, err)
+	}
+	if passing { // The cause is not wrapped, or it would be taken for an absent undo_log.
+		return fmt.Errorf("branch %d: waiting for a table that may be being swapped: %s", entry.BranchID, err.Error())
 	}
 	return err
 }

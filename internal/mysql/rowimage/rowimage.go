@@ -55,6 +55,9 @@ type Column struct {
 	Name    string
 	Kind    Kind
 	Charset string // for Text and Enum
+	Type    string // as declared, such as "tinyint(1) unsigned"; empty in a record of version 1
+	// PadsTo is the length of a CHAR in whose collation trailing spaces count. It is not stored.
+	PadsTo int
 	// Stamped says that the server set it, by ON UPDATE or as a generated column. A later write to the row may change it again, which is no conflict.
 	Stamped bool
 }
@@ -74,6 +77,25 @@ func (e Edit) Any() Row {
 // Unchanged reports whether the row is as it was.
 func (e Edit) Unchanged() bool { return slices.EqualFunc(e.Before, e.After, Same) }
 
+// Narrow returns edits with only some of their cells.
+func Narrow(edits []Edit, cells []int) []Edit {
+	narrow := func(row Row) Row {
+		if row == nil {
+			return nil
+		}
+		values := make(Row, len(cells))
+		for i, cell := range cells {
+			values[i] = row[cell]
+		}
+		return values
+	}
+	narrowed := make([]Edit, len(edits))
+	for i, e := range edits {
+		narrowed[i] = Edit{Before: narrow(e.Before), After: narrow(e.After)}
+	}
+	return narrowed
+}
+
 // Change is what one statement did to one table. Each key occurs once in it.
 type Change struct {
 	Schema  string // empty for the database that holds undo_log
@@ -83,10 +105,59 @@ type Change struct {
 	Edits   []Edit
 	// Layout holds NameHash of all the table's columns, to tell a dropped column from a renamed one.
 	Layout []uint32
-	// Unchecked says that foreign keys did not hold for these rows, so their rollback cannot demand it.
+	// Unchecked says that foreign keys did not hold for some of these rows. Origin says for which.
 	Unchecked bool
 	// Triggers says that the application allowed this table's triggers.
 	Triggers bool
+	// Origin is nil in a record of version 1, and in Java's.
+	Origin *Origin
+}
+
+// Origin is the circumstances in which a change was made.
+type Origin struct {
+	SQLMode   string // the writer's, through ValueModes
+	TimeZone  string // the writer's
+	Formulas  uint32 // a checksum of the table's expressions
+	ChecksOff bool   // the writer had foreign_key_checks off
+	// Orphans counts the rows that had no parent before the branch, and so may have none after its rollback.
+	Orphans []Reference
+
+	// Offered holds the values that the change gave to parents, and Moved by how many rows it raised or lowered
+	// a value's children. The rest of Orphans is worked out from them when the branch commits. They are not stored.
+	Offered, Moved []Reference
+}
+
+// Reference is the rows of a child table that have the same values in a foreign key.
+type Reference struct {
+	Schema, Table string
+	Columns       []Column // only their names are stored
+	Values        Row
+	Rows          int
+}
+
+// ForeignKey returns a string that is equal for references through the same columns only.
+func (r Reference) ForeignKey() string {
+	names := Row{[]byte(r.Schema), []byte(r.Table)}
+	for _, c := range r.Columns {
+		names = append(names, []byte(strings.ToLower(c.Name)))
+	}
+	return Join(names)
+}
+
+// Key returns a string that is equal for references to the same values through the same columns only.
+func (r Reference) Key() string { return r.ForeignKey() + Join(r.Values) }
+
+// ValueModes returns those flags of an SQL mode that can change the value of an expression in a table's definition.
+func ValueModes(mode string) string {
+	var kept []string
+	for flag := range strings.SplitSeq(mode, ",") {
+		switch flag {
+		case "ALLOW_INVALID_DATES", "NO_ZERO_DATE", "NO_ZERO_IN_DATE", "NO_UNSIGNED_SUBTRACTION", "PAD_CHAR_TO_FULL_LENGTH",
+			"TIME_ROUND_FRACTIONAL", "TIME_TRUNCATE_FRACTIONAL":
+			kept = append(kept, flag)
+		}
+	}
+	return strings.Join(kept, ",")
 }
 
 // NameHash returns the entry of Change.Layout for a column.

@@ -18,8 +18,6 @@ import (
 const (
 	maxTables          = 4096
 	catalogConnections = 2
-	// hiddenBody stands for the body of a trigger that the user may not read.
-	hiddenBody = "_seata_hidden"
 )
 
 // Catalog reads table definitions on connections of its own: inside the application's transaction,
@@ -29,9 +27,8 @@ type Catalog struct {
 	tables *lru.Cache[plan.Name, *Table]
 	// baseTables holds the names that are known not to be views, and until when.
 	baseTables *lru.Cache[spelling, time.Time]
-	// unprivileged says that the user lacks PROCESS, and with it InnoDB's quick list of foreign keys.
-	unprivileged atomic.Bool
-	tripsKnown   atomic.Pointer[bool]
+	server     atomic.Pointer[server]
+	tripsKnown atomic.Pointer[bool]
 }
 
 // NewCatalog returns the catalog of the server that config names. It does not dial.
@@ -73,10 +70,15 @@ func (c *Catalog) Tables(ctx context.Context, database string) (names []plan.Nam
 func (c *Catalog) Load(ctx context.Context, name plan.Name) (*Table, error) {
 	var table *Table
 	err := c.pool.Do(ctx, func(conn *sqlconn.Conn) error {
+		s, err := c.serverOf(ctx, conn)
+		if err != nil {
+			return err
+		}
+		// The parts come from several queries, so a version counts only once it has been read twice.
 		const attempts = 5
 		table, _ = c.tables.Get(name)
 		for range attempts {
-			now, err := c.glance(ctx, conn, name)
+			now, err := read(ctx, conn, s, name)
 			if err != nil {
 				return err
 			}
@@ -84,81 +86,51 @@ func (c *Catalog) Load(ctx context.Context, name plan.Name) (*Table, error) {
 				c.tables.Add(name, table)
 				return nil
 			}
-			table = now // the next glance confirms that nothing changed meanwhile
-			if err := describe(ctx, conn, table); err != nil {
-				return err
-			}
+			table = now
 		}
 		return fmt.Errorf("seata: the definition of %s keeps changing; try again", Qualified(name))
 	})
 	return table, err
 }
 
-// glance reads just enough of a table to tell one version from another.
-func (c *Catalog) glance(ctx context.Context, conn *sqlconn.Conn, name plan.Name) (*Table, error) {
-	session, err := conn.Session(ctx)
-	if err != nil {
-		return nil, err
-	}
-	t := &Table{Name: name, SQL: Qualified(name), Triggers: map[Event]string{}}
-	queries := []*sqlconn.Query{
-		showCreate(t.SQL, func(definition string) error {
-			t.fingerprint = definition
-			return nil
-		}),
-		sqlconn.Select("SELECT "+sqlconn.AsBinary("event_manipulation", "trigger_name", "action_timing", "IFNULL(action_statement,'"+hiddenBody+"')")+
-			" FROM information_schema.triggers"+where("event_object_schema", "event_object_table", name)+" ORDER BY 1,2", func(row rowimage.Row) error {
-			t.Triggers[Event(row[0])] = string(row[1])
-			if Event(row[0]) == OnInsert && string(row[2]) == "BEFORE" {
-				t.rekeys = true
-				t.beforeInsert += strings.ToLower(string(row[3]))
-			}
-			t.fingerprint += rowimage.Join(row)
-			return nil
-		}),
-	}
+// showEverything overrides the settings with which a DSN or the server can abridge a definition.
+const showEverything = "SET sql_quote_show_create=1 /*!80030 ,show_gipk_in_create_table_and_information_schema=1 */"
+
+// read reads all that a table's model depends on, and sums it up in the fingerprint.
+func read(ctx context.Context, conn *sqlconn.Conn, s *server, name plan.Name) (*Table, error) {
+	t := &Table{Name: s.fold(name), SQL: Qualified(name), mariaDB: s.mariaDB}
+	var source string
 	var grants []string
-	if !session.MariaDB {
+	queries := []*sqlconn.Query{sqlconn.Text(showEverything), showCreate(t.SQL, keep(&source)), t.readTriggers(), s.readRole(&t.role)}
+	if !s.mariaDB { // MariaDB lists a table's triggers for every account that can write to it.
 		queries = append(queries, sqlconn.Select("SHOW GRANTS", func(row rowimage.Row) error {
 			grants = append(grants, string(row[0]))
 			return nil
 		}))
 	}
-	quick := session.MariaDB && !c.unprivileged.Load() && isPlain(name.Schema+name.Name)
-	children := childrenSQL(name, quick)
-	err = conn.Run(ctx, append(queries, sqlconn.Select(children, func(row rowimage.Row) error {
-		t.childrenSum = string(row[0])
-		t.fingerprint += t.childrenSum
+	if err := conn.Run(ctx, queries...); err != nil {
+		return nil, err
+	}
+	t.parse(splitDefinition(source), s)
+	for _, fk := range t.Parents {
+		fk.Parent = s.fold(fk.Parent)
+	}
+	t.Blind = !s.mariaDB && !t.View && len(t.Triggers) == 0 && !grantsTrigger(grants, t.Name)
+	if err := t.readChildren(ctx, conn, s); err != nil {
+		return nil, err
+	}
+	t.fingerprint = fmt.Sprint(source, t.Triggers, t.Blind, t.role, t.family)
+	for _, fk := range t.Children {
+		t.fingerprint += fmt.Sprint(*fk)
+	}
+	return t, nil
+}
+
+func keep(text *string) func(string) error {
+	return func(received string) error {
+		*text = received
 		return nil
-	}))...)
-	if quick && sqlconn.IsError(err, sqlconn.ErrAccessDenied) {
-		c.unprivileged.Store(true)
-		return c.glance(ctx, conn, name)
 	}
-	if session.MariaDB { // in MySQL a new child alters its parent too
-		t.childrenSQL = children
-	} else if err == nil && len(t.Triggers) == 0 && !GrantsTrigger(grants, name) && strings.HasPrefix(t.fingerprint, "CREATE TABLE") && name.Name != "undo_log" {
-		err = inferTriggers(ctx, conn, t)
-	}
-	return t, err
-}
-
-// noChildren is what childrenSQL gives for a table that nothing references.
-const noChildren = "0/0"
-
-// childrenSQL returns a query for a checksum of the foreign keys that reference a table.
-func childrenSQL(name plan.Name, quick bool) string {
-	fields := "constraint_schema,table_name,constraint_name,update_rule,delete_rule,unique_constraint_name"
-	from := "referential_constraints" + where("unique_constraint_schema", "referenced_table_name", name)
-	if quick {
-		fields, from = "id,for_name,n_cols,type", "innodb_sys_foreign WHERE ref_name="+rowimage.String(name.Schema+"/"+name.Name)
-	}
-	return "SELECT CAST(CONCAT(COUNT(*),'/',BIT_XOR(CRC32(CONCAT_WS('/'," + fields + ")))) AS BINARY) FROM information_schema." + from + " LIMIT 1"
-}
-
-// isPlain reports whether InnoDB spells a name as SQL does.
-func isPlain(name string) bool {
-	return strings.Trim(strings.ToLower(name), "abcdefghijklmnopqrstuvwxyz0123456789_") == ""
 }
 
 func where(schemaField, tableField string, name plan.Name) string {

@@ -1,4 +1,4 @@
-package schema_test
+package schema
 
 import (
 	"strings"
@@ -7,22 +7,23 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
-	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 )
 
 func TestGrantsTrigger(t *testing.T) {
 	for grants, want := range map[string]bool{
-		"GRANT ALL PRIVILEGES ON *.* TO `u`@`%`":                                      true,
-		"GRANT SELECT, TRIGGER, CREATE ROLE ON *.* TO `u`@`%` WITH GRANT OPTION":      true,
-		"GRANT TRIGGER ON `my\\_shop`.* TO `u`@`%`":                                   true,
-		"GRANT TRIGGER ON `my%`.* TO `u`@`%`":                                         true,
-		"GRANT TRIGGER ON `my_shop`.`t` TO `u`@`%`":                                   true,
-		"GRANT TRIGGER ON `my_shop`.`other` TO `u`@`%`":                               false,
-		"GRANT TRIGGER ON `my\\%`.* TO `u`@`%`":                                       false,
-		"GRANT TRIGGER ON `my.shop`.* TO `u`@`%`":                                     false,
-		"GRANT SELECT (`TRIGGER`) ON `my_shop`.`t` TO `u`@`%`":                        false,
-		"GRANT TRIGGER ON *.* TO `u`@`%`\nREVOKE TRIGGER ON `my_shop`.* FROM `u`@`%`": false,
+		"GRANT ALL PRIVILEGES ON *.* TO `u`@`%`":                                            true,
+		"GRANT SELECT, TRIGGER, CREATE ROLE ON *.* TO `u`@`%` WITH GRANT OPTION":            true,
+		"GRANT TRIGGER ON `my\\_shop`.* TO `u`@`%`":                                         true,
+		"GRANT TRIGGER ON `my%`.* TO `u`@`%`":                                               false,
+		"GRANT TRIGGER ON `my_shop`.`t` TO `u`@`%`":                                         true,
+		"GRANT TRIGGER ON `my_shop`.`other` TO `u`@`%`":                                     false,
+		"GRANT TRIGGER ON `my\\%`.* TO `u`@`%`":                                             false,
+		"GRANT TRIGGER ON `my.shop`.* TO `u`@`%`":                                           false,
+		"GRANT SELECT (`TRIGGER`) ON `my_shop`.`t` TO `u`@`%`":                              false,
+		"GRANT TRIGGER ON *.* TO `u`@`%`\nREVOKE TRIGGER ON `my_shop`.* FROM `u`@`%`":       false,
+		"GRANT TRIGGER ON *.* TO `u`@`%`\nREVOKE DROP ON `my_shop`.* FROM `u`@`%`":          true,
+		"GRANT TRIGGER ON `my_shop`.* TO `u`@`%`\nGRANT SELECT ON `my\\_shop`.* TO `u`@`%`": false,
 	} {
-		assert.Equal(t, want, schema.GrantsTrigger(strings.Split(grants, "\n"), plan.Name{Schema: "my_shop", Name: "t"}), grants)
+		assert.Equal(t, want, grantsTrigger(strings.Split(grants, "\n"), plan.Name{Schema: "my_shop", Name: "t"}), grants)
 	}
 }

@@ -32,25 +32,35 @@ var errStale = errors.New("seata: a table's definition changed during the statem
 // the rest of the batch. Once the tripwire has passed, the transaction holds the table's metadata lock.
 //
 // SHOW CREATE TABLE is compared as well where that is not enough: on a server that has not been seen
-// to trip, and for a table with foreign keys, which change when their parent is renamed.
+// to trip, and for a table with foreign keys, which change when their parent is renamed. So is the list
+// of triggers on MariaDB, which overlooks a new one whose creator's clock was behind, as a replica's may be.
 type Guard struct {
 	*sqlconn.Conn
 	Catalog *Catalog
-	watches map[plan.Name]*watch
+	watches map[use]*watch
 	session sqlconn.Session // in which the watches were made
+
+	counted     *Table // see CountCascades
+	rowsChanged int
+}
+
+// use is one of the two ways in which a table is opened. Each has its own tripwire.
+type use struct {
+	name   plan.Name
+	writes bool
 }
 
 type watch struct {
 	table   *Table
 	checks  []*sqlconn.Query
 	wire    string
-	writes  bool // the table is opened as a write would open it
 	expires time.Time
+	answers answers
 }
 
 // Guard returns conn with the catalog's knowledge.
 func (c *Catalog) Guard(conn *sqlconn.Conn) *Guard {
-	return &Guard{Conn: conn, Catalog: c, watches: map[plan.Name]*watch{}}
+	return &Guard{Conn: conn, Catalog: c, watches: map[use]*watch{}}
 }
 
 // Stale reports whether err may come from an altered table. If so, the next use of each table reads it anew.
@@ -67,7 +77,7 @@ func (g *Guard) Forget() { clear(g.watches) }
 
 // Known returns the definition that was last seen, or nil. It may be out of date.
 func (g *Guard) Known(name plan.Name) *Table {
-	if w := g.watches[name]; w != nil {
+	if w := cmp.Or(g.watches[use{name, true}], g.watches[use{name, false}]); w != nil {
 		return w.table
 	}
 	return nil
@@ -94,21 +104,14 @@ func (g *Guard) table(ctx context.Context, name plan.Name, writes bool) (*Table,
 		clear(g.watches)
 		g.session = *session
 	}
-	w := g.watches[name]
-	if w == nil || w.writes != writes || time.Now().After(w.expires) {
+	w := g.watches[use{name, writes}]
+	if w == nil || time.Now().After(w.expires) {
 		if w, err = g.watch(ctx, name, writes); err != nil {
 			return nil, err
 		}
 	}
 	g.Queue(w.checks...)
 	return w.table, nil
-}
-
-// WatchChildren makes the next Run fail too if the foreign keys that reference t have changed.
-func (g *Guard) WatchChildren(t *Table) {
-	if t.childrenSQL != "" {
-		g.Queue(sqlconn.Select(t.childrenSQL, func(row rowimage.Row) error { return staleUnless(string(row[0]) == t.childrenSum) }))
-	}
 }
 
 func staleUnless(same bool) error {
@@ -123,8 +126,8 @@ func (g *Guard) watch(ctx context.Context, name plan.Name, writes bool) (*watch,
 	if !g.session.UTF8() && !IsASCII(table) {
 		return nil, errNames(table, g.session.Charset)
 	}
-	w := &watch{writes: writes, expires: time.Now().Add(watchLife)}
-	if old := g.watches[name]; old != nil {
+	w := &watch{expires: time.Now().Add(watchLife)}
+	if old := g.watches[use{name, writes}]; old != nil {
 		w.wire = old.wire
 	} else if len(g.watches) < maxWatches {
 		w.wire = "_seata_table" + strconv.Itoa(len(g.watches))
@@ -134,40 +137,81 @@ func (g *Guard) watch(ctx context.Context, name plan.Name, writes bool) (*watch,
 		clear(g.watches)
 		w.wire = "_seata_table0"
 	}
-	open := opening(table)
-	if !writes {
-		open = "(SELECT 1 FROM " + table + " WHERE 0)"
+	seen, err := g.open(ctx, w.wire, name, writes)
+	if writes && sqlconn.IsDenied(err) { // The caller finds out which privilege is missing, if it needs one.
+		seen, err = g.open(ctx, w.wire, name, false)
 	}
-	armed, err := g.arm(ctx, w.wire, open)
 	if err != nil {
-		return nil, err
+		return nil, g.explainDenial(ctx, table, err)
 	}
-	var definition string
-	if err := g.Run(ctx, sqlconn.Text("DO "+open), showCreate(table, func(now string) error {
-		definition = now
-		return nil
-	})); err != nil {
-		return nil, err
-	}
-	if strings.HasPrefix(definition, "CREATE TEMPORARY") {
+	if strings.HasPrefix(seen.definition, "CREATE TEMPORARY") {
 		return &watch{table: &Table{Name: name, SQL: table, Problem: refusal.New("%s is a temporary table, which phase two cannot reach; use an ordinary one", table)}}, nil
 	}
-	if w.table, err = g.Catalog.Load(ctx, name); err != nil {
+	w.table, err = g.Catalog.Load(ctx, name)
+	if sqlconn.IsDenied(err) {
+		return nil, refusal.New("the driver's own connections cannot use %s, as they have only the account's default roles;"+
+			" use SET DEFAULT ROLE, or GRANT SELECT, INSERT, UPDATE, DELETE ON %s TO the user", table, table)
+	}
+	if err != nil {
 		return nil, err
 	}
 	if !g.session.UTF8() && !w.table.ASCII {
 		return nil, errNames(table, g.session.Charset)
 	}
-	if armed && w.table.Problem == nil {
+	if seen.armed && w.table.Problem == nil {
 		w.checks = []*sqlconn.Query{sqlconn.Text("EXECUTE " + rowimage.Quote(w.wire))}
 		if len(w.table.Parents) > 0 || !g.Catalog.trips(ctx, name.Schema) {
-			w.checks = append(w.checks, showCreate(table, func(now string) error { return staleUnless(now == definition) }))
+			w.checks = append(w.checks, showCreate(table, func(now string) error { return staleUnless(now == seen.definition) }))
+		}
+		if writes && g.session.MariaDB {
+			w.checks = append(w.checks, sumTriggers(name, func(now string) error { return staleUnless(now == seen.triggers) }))
 		}
 	} else {
 		w.expires = time.Time{}
 	}
-	g.watches[name] = w
+	g.watches[use{name, writes}] = w
 	return w, nil
+}
+
+// sighting is a table as the guarded connection saw it when it took the metadata lock.
+type sighting struct {
+	armed                bool
+	definition, triggers string
+}
+
+// open arms a table's tripwire, and takes its metadata lock.
+func (g *Guard) open(ctx context.Context, wire string, name plan.Name, writes bool) (seen sighting, err error) {
+	table := Qualified(name)
+	open := opening(table)
+	if !writes {
+		open = "(SELECT 1 FROM " + table + " WHERE 0)"
+	}
+	seen.armed, err = g.arm(ctx, wire, open)
+	if err != nil {
+		return seen, err
+	}
+	queries := []*sqlconn.Query{sqlconn.Text("DO " + open), showCreate(table, keep(&seen.definition))}
+	if g.session.MariaDB {
+		queries = append(queries, sumTriggers(name, keep(&seen.triggers)))
+	}
+	err = g.Run(ctx, queries...)
+	return seen, err
+}
+
+// explainDenial names the grant that the driver needs. An account with no privilege on the table keeps the server's error.
+func (g *Guard) explainDenial(ctx context.Context, table string, err error) error {
+	if !sqlconn.IsDenied(err) {
+		return err
+	}
+	for _, query := range []*sqlconn.Query{sqlconn.Text("DO (SELECT 1 FROM " + table + " WHERE 0)"), showCreate(table, keep(new(string)))} {
+		switch other := g.Run(ctx, query); {
+		case other == nil:
+			return refusal.New("the account may not read all of %s, as the driver must; run GRANT SELECT ON %s TO the user", table, table)
+		case !sqlconn.IsDenied(other):
+			return other
+		}
+	}
+	return err
 }
 
 func opening(table string) string { return "(SELECT 1 FROM " + table + " WHERE 0 FOR UPDATE)" }

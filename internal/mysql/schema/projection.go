@@ -16,7 +16,8 @@ type Projection struct {
 	Table   *Table
 	Columns []*Column
 	weights []Part
-	cellOf  []int // by a column's position; -1 if it is not read
+	values  []*Expression // of functional indexes; their cells follow the weights
+	cellOf  []int         // by a column's position; -1 if it is not read
 	list    string
 }
 
@@ -27,10 +28,12 @@ func (t *Table) Full() *Projection { return t.project(t.Columns) }
 func (t *Table) Keys() *Projection { return t.project(nil) }
 
 // MayTrigger reports whether a trigger may change columns that a statement does not name.
-func (t *Table) MayTrigger() bool { return t.blind || len(t.Triggers) > 0 }
+func (t *Table) MayTrigger() bool { return t.Blind || len(t.Triggers) > 0 }
 
 // MayRekey reports whether a BEFORE INSERT trigger, which can give a new row another key, exists or cannot be ruled out.
-func (t *Table) MayRekey() bool { return t.blind || t.rekeys }
+func (t *Table) MayRekey() bool {
+	return t.Blind || slices.ContainsFunc(t.Triggers, func(g Trigger) bool { return g.Event == OnInsert && g.before })
+}
 
 // Changing returns the projection of all that may change, or be locked, when the columns are assigned.
 func (t *Table) Changing(assigned []*Column) *Projection {
@@ -39,7 +42,7 @@ func (t *Table) Changing(assigned []*Column) *Projection {
 	}
 	changing := slices.Clone(assigned)
 	for _, c := range t.Columns {
-		if c.OnUpdate || c.Zoned || c.Generated && c.Indexed {
+		if c.OnUpdate || c.Generated && c.Persists() {
 			changing = append(changing, c)
 		}
 	}
@@ -49,6 +52,11 @@ func (t *Table) Changing(assigned []*Column) *Projection {
 			for _, p := range parts {
 				needed = append(needed, p.Column)
 			}
+		}
+	}
+	for _, index := range t.Functional {
+		if inputs := index.Inputs(); Overlap(inputs, changing) {
+			needed = append(needed, inputs...)
 		}
 	}
 	return t.project(needed)
@@ -71,7 +79,7 @@ func (t *Table) lockedParts() [][]Part {
 
 // MayReject reports whether a constraint can forbid a change of the columns.
 func (t *Table) MayReject(columns []*Column) bool {
-	return t.Checked || len(t.Functional) > 0 || slices.ContainsFunc(slices.Concat(t.lockedParts()...), func(p Part) bool { return slices.Contains(columns, p.Column) })
+	return len(t.Checks) > 0 || len(t.Functional) > 0 || slices.ContainsFunc(slices.Concat(t.lockedParts()...), func(p Part) bool { return slices.Contains(columns, p.Column) })
 }
 
 // Parts returns whole columns as parts.
@@ -103,13 +111,14 @@ func (t *Table) project(needed []*Column) *Projection {
 		p.cellOf = append(p.cellOf, slices.Index(p.Columns, c))
 	}
 	for _, parts := range t.lockedParts() {
-		if slices.ContainsFunc(parts, func(part Part) bool { return mask[part.Position] == 0 }) {
-			continue
+		if !slices.ContainsFunc(parts, func(part Part) bool { return mask[part.Position] == 0 }) {
+			p.addWeights(parts)
 		}
-		for _, part := range parts {
-			if part.Weighed() && !slices.Contains(p.weights, part) {
-				p.weights = append(p.weights, part)
-			}
+	}
+	for _, index := range t.Functional {
+		if index.Computable() && !slices.ContainsFunc(index.Inputs(), func(c *Column) bool { return mask[c.Position] == 0 }) {
+			p.addWeights(index.Parts)
+			p.values = append(p.values, index.Expressions...)
 		}
 	}
 	p.list = strings.Join(p.Cells(""), ",")
@@ -120,15 +129,26 @@ func (t *Table) project(needed []*Column) *Projection {
 	return p
 }
 
-// Width returns the number of cells in a row.
-func (p *Projection) Width() int { return len(p.Columns) + len(p.weights) }
+func (p *Projection) addWeights(parts []Part) {
+	for _, part := range parts {
+		if part.Weighed() && !slices.Contains(p.weights, part) {
+			p.weights = append(p.weights, part)
+		}
+	}
+}
 
-// Source returns the column that a cell comes from.
+// Width returns the number of cells in a row.
+func (p *Projection) Width() int { return len(p.Columns) + len(p.weights) + len(p.values) }
+
+// Source returns the column that a cell comes from. For an expression it is a generated column that is not in the table.
 func (p *Projection) Source(cell int) *Column {
 	if cell < len(p.Columns) {
 		return p.Columns[cell]
 	}
-	return p.weights[cell-len(p.Columns)].Column
+	if cell < len(p.Columns)+len(p.weights) {
+		return p.weights[cell-len(p.Columns)].Column
+	}
+	return &Column{SQL: p.values[cell-len(p.Columns)-len(p.weights)].text(), Generated: true}
 }
 
 // Cells returns the SQL of each cell. The qualifier is empty or ends in a dot.
@@ -139,6 +159,9 @@ func (p *Projection) Cells(qualifier string) []string {
 	}
 	for _, part := range p.weights {
 		cells = append(cells, part.Weigh(qualifier+part.SQL))
+	}
+	for _, e := range p.values {
+		cells = append(cells, e.weigh(qualifier))
 	}
 	return cells
 }
@@ -170,6 +193,21 @@ func (p *Projection) Compared(row rowimage.Row, parts []Part) rowimage.Row {
 		}
 		return -1
 	})
+}
+
+// Computed is Compared for a functional index: its columns, and then the weights of its expressions.
+func (p *Projection) Computed(row rowimage.Row, index *Index) rowimage.Row {
+	columns := p.Compared(row, index.Parts)
+	values := pick(row, len(index.Expressions), func(i int) int {
+		if at := slices.Index(p.values, index.Expressions[i]); at >= 0 {
+			return len(p.Columns) + len(p.weights) + at
+		}
+		return -1
+	})
+	if values == nil || len(columns) < len(index.Parts) {
+		return nil
+	}
+	return append(columns, values...)
 }
 
 func pick(row rowimage.Row, n int, cell func(int) int) rowimage.Row {

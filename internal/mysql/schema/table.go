@@ -1,11 +1,12 @@
 // Package schema knows the tables that statements touch, and notices when one is altered.
+//
+// A Table is parsed from the text of SHOW CREATE TABLE (parse.go). Its fingerprint covers that text, its triggers, and
+// the foreign keys of the tables that refer to it (catalog.go). What the server hides from the account is not taken as
+// absent: a Guard asks the server about it by explaining writes that it never runs (probe.go).
 package schema
 
 import (
-	"encoding/hex"
-	"math"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 
@@ -16,7 +17,7 @@ import (
 // Event is what fires a trigger.
 type Event string
 
-// The events.
+// The events. Each is also the name of the privilege that it takes.
 const (
 	OnInsert Event = "INSERT"
 	OnUpdate Event = "UPDATE"
@@ -31,24 +32,27 @@ type Table struct {
 	Identity *Index   // the primary key, or else a unique key with no NULLs
 	Uniques  []*Index // Identity first
 	Indexes  []*Index // all B-tree indexes, unique or not, with the primary key first
-	// Functional holds the unique indexes on expressions, whose values no image shows.
+	// Functional holds the unique indexes on expressions, which are not among Uniques.
 	Functional []*Index
 	Auto       *Index // an index that starts with the AUTO_INCREMENT column, cut after it
 	Parents    []*ForeignKey
-	Children   []*ForeignKey
-	Triggers   map[Event]string
+	Children   []*ForeignKey // those that the account may see
+	Checks     []*Expression
+	Triggers   []Trigger // those that the account may see
 	Layout     []uint32
+	Formulas   uint32 // a checksum of all its expressions
 	View       bool
-	Checked    bool  // a CHECK constraint may reject a row
+	Blind      bool  // the server may be hiding its triggers from the account
 	ZonedIndex bool  // an index holds values, stored in no column, that depend on the writer's time zone
-	Rekeyed    bool  // a trigger may set the keys of a new row
 	ASCII      bool  // all its names read the same in every client character set
 	Problem    error // why writes to it cannot be undone
 
-	fingerprint, childrenSQL, childrenSum string
-	blind                                 bool   // the user would not see its triggers
-	rekeys                                bool   // it has a BEFORE INSERT trigger
-	beforeInsert                          string // the bodies of those triggers, in lower case
+	mariaDB     bool
+	allIndexes  []*Index
+	expressions []*Expression
+	fingerprint string
+	family      family
+	role        string // that the driver's own connections have
 
 	mu          sync.Mutex
 	projections map[string]*Projection
@@ -75,94 +79,25 @@ func (t *Table) Named(names []string) []*Column {
 	return columns
 }
 
-// Column is one column of a table.
-type Column struct {
-	rowimage.Column
-	Position  int
-	SQL       string // the quoted name
-	DataType  string // such as "int"
-	Type      string // as declared, such as "tinyint(1) unsigned"
-	Collation string
-	Length    int // of a string, in characters
-	Precision int
-	Scale     int // digits after the point, of a decimal or a time
+// Computes reports whether the server evaluates expressions when it writes a row, so that the session's settings matter.
+func (t *Table) Computes() bool { return len(t.expressions) > 0 }
 
-	Nullable, Unsigned, Generated, Invisible, AutoIncrement, OnUpdate, Indexed bool
-	// Zoned says that it is generated and stored, and that its value depends on the writer's time zone.
-	Zoned bool
-
-	Default     string // as SQL; empty if there is none or it is DefaultUnknown
-	DefaultKind DefaultKind
+// DependsOnZone reports whether the session's time zone is among those settings.
+func (t *Table) DependsOnZone() bool {
+	return slices.ContainsFunc(t.expressions, func(e *Expression) bool { return e.zoned })
 }
 
-// DefaultKind says how a column's default can be predicted.
-type DefaultKind uint8
-
-// The kinds of default.
-const (
-	DefaultNone DefaultKind = iota
-	DefaultConstant
-	DefaultExpression // names no column
-	DefaultUnknown
-)
-
-// Read returns SQL for the image of the column that ref names.
-func (c *Column) Read(ref string) string {
-	switch c.DataType {
-	case "char":
-		ref = "RTRIM(" + ref + ")" // whatever PAD_CHAR_TO_FULL_LENGTH says
-	case "enum":
-		return "IF(" + ref + "+0=0,X'FF00FF'," + c.Column.Read(ref) + ")"
-	}
-	if c.Length > math.MaxUint16 { // beyond the limit, MariaDB's CAST gives NULL
-		return "IF(LENGTH(" + ref + ")>@@max_allowed_packet,X'" + hex.EncodeToString([]byte(Oversize)) + "'," + c.Column.Read(ref) + ")"
-	}
-	return c.Column.Read(ref)
+// SubtractsUnsigned reports whether one of its expressions has both a subtraction and an unsigned column.
+func (t *Table) SubtractsUnsigned() bool {
+	return slices.ContainsFunc(t.expressions, func(e *Expression) bool {
+		subtracts := slices.ContainsFunc(e.tokens, func(word token) bool { return word.text == "-" })
+		return subtracts && slices.ContainsFunc(e.Inputs, func(c *Column) bool { return c.Unsigned })
+	})
 }
 
-// Oversize is read in place of a value that is longer than max_allowed_packet, which no statement could restore.
-const Oversize = "\xff\x00_seata_oversize\x00\xff"
-
-// Part is a column as an index compares it.
-type Part struct {
-	*Column
-	Prefix int // if not zero, only so many characters count
-}
-
-// Weighed reports whether values that differ can be equal in this part.
-func (p Part) Weighed() bool { return p.Kind == rowimage.Text || p.Prefix > 0 }
-
-// Weigh returns SQL for a binary string that is the same for all values that the part finds equal.
-func (p Part) Weigh(ref string) string {
-	value := ref
-	if p.Prefix > 0 {
-		value = "LEFT(" + ref + "," + strconv.Itoa(p.Prefix) + ")"
-	}
-	if p.Kind == rowimage.Text { // WEIGHT_STRING keeps the trailing spaces that most collations ignore
-		value = "TRIM(TRAILING WEIGHT_STRING(CONCAT(LEFT(" + ref + ",0),' ')) FROM WEIGHT_STRING(RTRIM(" + value + ")))"
-	}
-	return "CAST(" + value + " AS BINARY)"
-}
-
-// Index is an index of a table.
-type Index struct {
-	Name       string
-	Unique     bool
-	Parts      []Part
-	Columns    []*Column
-	Expression string // of a functional index, in lower case
-	hidden     bool   // from the optimizer, perhaps, and then a hint is an error
-}
-
-// Exact reports whether only identical values collide in the index.
-func (x *Index) Exact() bool { return !slices.ContainsFunc(x.Parts, Part.Weighed) }
-
-// Hint returns an index hint, so that a locking read of a small table does not lock it whole.
-func (x *Index) Hint() string {
-	if x.hidden {
-		return ""
-	}
-	return " FORCE INDEX (" + rowimage.Quote(x.Name) + ")"
+// Writable returns the columns that a statement can assign to.
+func (t *Table) Writable() []*Column {
+	return slices.DeleteFunc(slices.Clone(t.Columns), func(c *Column) bool { return c.Generated })
 }
 
 // Action is what a foreign key does to child rows.
@@ -181,6 +116,11 @@ type ForeignKey struct {
 	Child, Parent               plan.Name
 	ChildColumns, ParentColumns []string
 	OnDelete, OnUpdate          Action
+}
+
+// Acts reports whether the key changes child rows when a parent is deleted or updated.
+func (fk *ForeignKey) Acts(event Event) bool {
+	return event == OnDelete && fk.OnDelete != Restrict || event == OnUpdate && fk.OnUpdate != Restrict
 }
 
 // Qualified returns a table's name as SQL.

@@ -3,7 +3,7 @@ package schema
 import (
 	"context"
 	"regexp"
-	"strconv"
+	"slices"
 	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
@@ -11,64 +11,77 @@ import (
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
-// hiddenTrigger stands for the name of a trigger that the user may not see.
+// Trigger is one of a table's triggers.
+type Trigger struct {
+	Name   string
+	Event  Event
+	before bool
+	body   string // empty if the account may not read it
+}
+
+// hiddenTrigger stands for the name of a trigger that the account may not see.
 const hiddenTrigger = "(hidden; GRANT TRIGGER shows it)"
 
-// inferTriggers finds the triggers that use other tables, for a user from whom MySQL hides them:
-// to prepare a write, the server opens every table that its triggers use.
-func inferTriggers(ctx context.Context, conn *sqlconn.Conn, t *Table) error {
-	t.blind, t.fingerprint = true, t.fingerprint+hiddenTrigger
-	column := regexp.MustCompile("`([^`]|``)+`").FindString(t.fingerprint[strings.Index(t.fingerprint, "\n")+1:])
-	for _, write := range []string{"INSERT INTO " + t.SQL + " VALUES ()", "UPDATE " + t.SQL + " SET " + column + "=DEFAULT", "DELETE FROM " + t.SQL} {
-		const attempts = 3 // with a cold cache the server opens its dictionary too
-		opened := 2
-		for i := 0; i < attempts && opened > 1; i++ {
-			var err error
-			if opened, err = tablesOpened(ctx, conn, write); err != nil {
-				return err
-			}
-		}
-		if event := strings.Fields(write)[0]; opened > 1 {
-			t.Triggers[Event(event)], t.fingerprint = hiddenTrigger, t.fingerprint+event
-		}
-	}
-	return nil
+func fromTriggers(name plan.Name) string {
+	return " FROM information_schema.triggers" + where("event_object_schema", "event_object_table", name)
 }
 
-func tablesOpened(ctx context.Context, conn *sqlconn.Conn, statement string) (opened int, err error) {
-	count := func(sign int) error {
-		return conn.Run(ctx, sqlconn.Select("SHOW SESSION STATUS WHERE Variable_name IN ('Table_open_cache_hits','Table_open_cache_misses')", func(row rowimage.Row) error {
-			n, err := strconv.Atoi(string(row[1]))
-			opened += sign * n
-			return err
-		}))
-	}
-	if err := count(-1); err != nil {
-		return 0, err
-	}
-	// A write that the server rejects fires nothing.
-	if err := conn.CheckSyntax(ctx, statement); err != nil && (!sqlconn.IsError(err) || sqlconn.IsError(err, sqlconn.ErrLockWaitTimeout)) {
-		return 0, err
-	}
-	err = count(1)
-	return opened, err
+func (t *Table) readTriggers() *sqlconn.Query {
+	cells := sqlconn.AsBinary("event_manipulation", "trigger_name", "action_timing", "action_statement")
+	return sqlconn.Select("SELECT "+cells+fromTriggers(t.Name)+" ORDER BY 1,2", func(row rowimage.Row) error {
+		for event := range strings.SplitSeq(string(row[0]), ",") { // MariaDB 11.8 lets one trigger serve several.
+			t.Triggers = append(t.Triggers, Trigger{Name: string(row[1]), Event: Event(event), before: string(row[2]) == "BEFORE", body: string(row[3])})
+		}
+		return nil
+	})
 }
 
-// GrantsTrigger reports whether MySQL shows the user a table's triggers. The lines of SHOW GRANTS include those of the active roles.
-func GrantsTrigger(grants []string, table plan.Name) (granted bool) {
+func sumTriggers(name plan.Name, receive func(string) error) *sqlconn.Query {
+	return selectText(checksum("trigger_name,event_manipulation,action_timing"), fromTriggers(name), receive)
+}
+
+// Fired returns the triggers that a write fires. Of hidden ones it finds those that use a table, as the server opens
+// that table with the write's own. Any other can only set the columns of the row that is written.
+func (g *Guard) Fired(ctx context.Context, t *Table, a Access) ([]Trigger, error) {
+	if !t.Blind {
+		return slices.DeleteFunc(slices.Clone(t.Triggers), func(trigger Trigger) bool { return trigger.Event != a.Verb }), nil
+	}
+	more, err := g.opensMoreThan(ctx, t, a, false, 1)
+	if !more {
+		return nil, err
+	}
+	return []Trigger{{Name: hiddenTrigger, Event: a.Verb}}, nil
+}
+
+// grantsTrigger reports whether MySQL is sure to show the account a table's triggers. No statement tests for that
+// privilege, so this reads the lines of SHOW GRANTS, which include those of the active roles. Doubt costs only speed.
+//
+// Of the grants whose patterns match a database the server applies just one, and whether a pattern is one depends on
+// partial_revokes. So a grant on the database counts only if it spells the name out, and no matching one lacks TRIGGER.
+func grantsTrigger(grants []string, table plan.Name) bool {
 	const name = "(\\*|`(?:[^`]|``)*`)"
-	line := regexp.MustCompile(`^(GRANT|REVOKE) (?:ALL PRIVILEGES|(?:.*, )?TRIGGER(?:, .*?)?) ON ` + name + `\.` + name + ` (?:TO|FROM) `)
+	line := regexp.MustCompile(`^(GRANT|REVOKE) (.*?) ON ` + name + `\.` + name + ` (?:TO|FROM) `)
+	database := rowimage.Quote(table.Schema)
+	var global, onDatabase, shadowed bool
 	for _, grant := range grants {
 		match := line.FindStringSubmatch(grant)
 		if match == nil {
 			continue
 		}
-		database, quoted := match[2], rowimage.Quote(table.Schema)
-		if database == "*" || match[3] == "*" && like(database, quoted) || database == quoted && match[3] == rowimage.Quote(table.Name) {
-			granted = match[1] == "GRANT" // a partial revoke follows the grant that it cuts
+		includes := match[2] == "ALL PRIVILEGES" || slices.Contains(strings.Split(match[2], ", "), "TRIGGER")
+		switch {
+		case match[1] == "REVOKE": // A partial revoke follows the grant that it cuts.
+			global = global && (!includes || match[3] != database)
+		case match[3] == "*":
+			global = global || includes
+		case match[4] == "*" && like(match[3], database):
+			onDatabase = onDatabase || strings.ReplaceAll(match[3], `\`, "") == database
+			shadowed = shadowed || !includes
+		case includes && match[3] == database && match[4] == rowimage.Quote(table.Name):
+			return true
 		}
 	}
-	return granted
+	return global || onDatabase && !shadowed
 }
 
 func like(pattern, text string) bool {

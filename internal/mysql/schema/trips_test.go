@@ -44,23 +44,26 @@ func TestGuardNoticesEveryKindOfChange(t *testing.T) {
 			require.NoError(t, err)
 			defer conn.Close()
 			g, table := catalog.Guard(conn), plan.Name{Schema: db.Name, Name: c.table}
-			use := func() error {
+			write := func() error {
 				require.NoError(t, g.Exec(ctx, "BEGIN"))
 				defer func() { require.NoError(t, g.Exec(ctx, "ROLLBACK")) }()
 				_, err := g.Table(ctx, table)
 				require.NoError(t, err)
 				return g.Run(ctx)
 			}
-			require.NoError(t, use())
-			require.Len(t, g.watches[table].checks, c.checks)
-			g.watches[table].expires = g.watches[table].expires.AddDate(1, 0, 0)
+			require.NoError(t, write())
+			if db.IsMariaDB() { // It compares the triggers too.
+				c.checks++
+			}
+			require.Len(t, g.watches[use{table, true}].checks, c.checks)
+			g.watches[use{table, true}].expires = g.watches[use{table, true}].expires.AddDate(1, 0, 0)
 
 			if db.Exec(c.ddl...); c.ddl == nil {
 				require.NoError(t, g.Exec(ctx, "CREATE TEMPORARY TABLE t (id INT PRIMARY KEY, v INT)"))
 			}
-			require.Error(t, use())
-			require.True(t, g.Stale(use()), "an error that was dropped must come again")
-			require.NoError(t, use())
+			require.Error(t, write())
+			require.True(t, g.Stale(write()), "an error that was dropped must come again")
+			require.NoError(t, write())
 		})
 	}
 }

@@ -14,6 +14,7 @@ const (
 	ErrDuplicateKey    = 1062
 	ErrSyntax          = 1064
 	ErrTableDenied     = 1142
+	ErrColumnDenied    = 1143
 	ErrNoSuchTable     = 1146
 	ErrLockWaitTimeout = 1205
 	ErrDeadlock        = 1213
@@ -37,6 +38,12 @@ const (
 func IsError(err error, numbers ...uint16) bool {
 	server, ok := errors.AsType[*mysql.MySQLError](err)
 	return ok && (len(numbers) == 0 || slices.Contains(numbers, server.Number))
+}
+
+// IsDenied reports whether the account lacks a privilege on a table or a column.
+func IsDenied(err error) bool {
+	const databaseDenied = 1044
+	return IsError(err, ErrTableDenied, ErrColumnDenied, databaseDenied)
 }
 
 // Lasting returns the errors that a change of the schema causes, and that trying again will not cure:

@@ -13,6 +13,7 @@ import (
 // Session holds the settings that decide what a statement means on this connection.
 type Session struct {
 	SQLMode           string
+	TimeZone          string
 	Database          string
 	Charset           string // of the client
 	ConnectionCharset string
@@ -72,6 +73,7 @@ func (c *Conn) Session(ctx context.Context) (*Session, error) {
 	}
 	err := c.readSettings(ctx,
 		text("@@sql_mode", &s.SQLMode),
+		text("@@time_zone", &s.TimeZone),
 		text("DATABASE()", &s.Database),
 		text("@@character_set_client", &s.Charset),
 		text("@@character_set_connection", &s.ConnectionCharset),

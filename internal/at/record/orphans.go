@@ -1,0 +1,252 @@
+package record
+
+import (
+	"context"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+)
+
+// A rollback stops rather than leave a row without its parent. But a database may hold old orphans, and putting those
+// back as they were is right. A branch can meet one in two ways: it changes the orphan, or it supplies the missing parent.
+// Both are noted in the record, by foreign key and value, so that every other row is still checked.
+
+// reference returns no rows yet of a child table. Forms is the columns that the values will be taken from.
+func reference(fk *schema.ForeignKey, forms []*schema.Column) rowimage.Reference {
+	r := rowimage.Reference{Schema: fk.Child.Schema, Table: fk.Child.Name}
+	for i, c := range forms {
+		form := c.Column
+		form.Name = fk.ChildColumns[i]
+		r.Columns = append(r.Columns, form)
+	}
+	return r
+}
+
+func with(r rowimage.Reference, values rowimage.Row, rows int) rowimage.Reference {
+	r.Values, r.Rows = values, rows
+	return r
+}
+
+// noteReferences adds to a change what its edits do to foreign keys.
+func (w Writer) noteReferences(ctx context.Context, change *rowimage.Change, d Diff, all []Diff) error {
+	origin := change.Origin
+	if origin.ChecksOff {
+		change.Unchecked = true
+		return nil
+	}
+	for _, fk := range d.Table.Children {
+		columns := d.Table.Named(fk.ParentColumns)
+		r := reference(fk, columns)
+		for _, e := range d.Edits {
+			if values := d.Values(e.After, columns); values != nil && d.differ(e, columns) {
+				origin.Offered = append(origin.Offered, with(r, values, 0))
+			}
+		}
+	}
+	for _, fk := range d.Table.Parents {
+		columns := d.Table.Named(fk.ChildColumns)
+		r := reference(fk, columns)
+		for _, e := range d.Edits {
+			if !d.differ(e, columns) {
+				continue
+			}
+			if values := d.Values(e.Before, columns); values != nil {
+				origin.Moved = append(origin.Moved, with(r, values, -1))
+			}
+			if values := d.Values(e.After, columns); values != nil {
+				origin.Moved = append(origin.Moved, with(r, values, 1))
+			}
+		}
+		orphans, err := w.changedOrphans(ctx, d, fk, all)
+		if err != nil {
+			return err
+		}
+		for _, values := range orphans {
+			origin.Orphans = append(origin.Orphans, with(r, values, 0))
+		}
+	}
+	change.Unchecked = len(origin.Orphans) > 0
+	return nil
+}
+
+// changedOrphans returns the values of a foreign key that the rollback will bring back, and that no parent has.
+func (w Writer) changedOrphans(ctx context.Context, d Diff, fk *schema.ForeignKey, all []Diff) ([]rowimage.Row, error) {
+	columns := d.Table.Named(fk.ChildColumns)
+	wanted := d.leftValues(fk, all)
+	// The parent's columns have the child's types under other names.
+	refs, forms, cells := make([]string, len(columns)), make([]rowimage.Column, len(columns)), make([]string, len(columns))
+	for i, c := range columns {
+		refs[i] = rowimage.Quote(fk.ParentColumns[i])
+		forms[i], cells[i] = c.Column, c.Read(refs[i])
+	}
+	found := map[string]bool{}
+	var queries []*sqlconn.Query
+	for chunk := range slices.Chunk(wanted, schema.LookupSize) {
+		queries = append(queries, sqlconn.Select("SELECT "+strings.Join(cells, ",")+" FROM "+schema.Qualified(fk.Parent)+" WHERE "+
+			string(rowimage.AppendMatch(nil, refs, forms, chunk))+" LIMIT "+sqlconn.NoLimit+" LOCK IN SHARE MODE", func(row rowimage.Row) error {
+			found[rowimage.Join(row)] = true
+			return nil
+		}))
+	}
+	if len(queries) == 0 {
+		return nil, nil
+	}
+	// Of a parent that cannot be read, every child may have been an orphan.
+	if err := w.Guard.Run(ctx, queries...); err != nil && !cannotRead(err) {
+		return nil, err
+	}
+	if len(found) >= len(wanted) { // A parent may spell a value otherwise.
+		return nil, nil
+	}
+	return slices.DeleteFunc(wanted, func(values rowimage.Row) bool { return found[rowimage.Join(values)] }), nil
+}
+
+func cannotRead(err error) bool {
+	return sqlconn.IsDenied(err) || sqlconn.IsError(err, sqlconn.ErrNoSuchTable, sqlconn.ErrNoSuchColumn)
+}
+
+// leftValues returns the distinct values of a foreign key that rows have left, but for those of parents that were imaged.
+func (d Diff) leftValues(fk *schema.ForeignKey, all []Diff) (left []rowimage.Row) {
+	known := map[string]bool{}
+	for _, parent := range all {
+		if parent.Table.Name == fk.Parent {
+			referenced := parent.Table.Parts(fk.ParentColumns)
+			for _, e := range parent.Edits {
+				known[rowimage.Join(parent.Compared(e.Before, referenced))] = true
+			}
+		}
+	}
+	columns, parts := d.Table.Named(fk.ChildColumns), d.Table.Parts(fk.ChildColumns)
+	for _, e := range d.Edits {
+		values := d.Values(e.Before, columns)
+		if values == nil || !d.differ(e, columns) {
+			continue
+		}
+		if compared := rowimage.Join(d.Compared(e.Before, parts)); !known[compared] {
+			known[compared] = true
+			left = append(left, values)
+		}
+	}
+	return left
+}
+
+// Adoptions finds the old orphans for which a branch has supplied a parent. Nobody else can give a new parent a child
+// before the branch commits, so they are its children that the branch has not made.
+//
+// They are looked for just before the commit. A locking read would take gap locks on which ordinary inserts deadlock,
+// and an earlier plain read would fix the snapshot of the application's transaction.
+type Adoptions struct {
+	changes []rowimage.Change
+	lookups []lookup
+	moved   map[string]int // by Reference.Key
+}
+
+// lookup is some new values of one foreign key.
+type lookup []rowimage.Reference
+
+// NewAdoptions prepares the search for a whole branch.
+func NewAdoptions(changes []rowimage.Change) *Adoptions {
+	a := &Adoptions{changes: changes}
+	if !slices.ContainsFunc(changes, func(c rowimage.Change) bool { return len(c.Origin.Offered) > 0 }) {
+		return a
+	}
+	a.moved = map[string]int{}
+	seen := map[string]bool{}
+	open := map[string]int{} // the lookup that takes a foreign key's next value
+	for _, change := range changes {
+		for _, r := range change.Origin.Moved {
+			a.moved[r.Key()] += r.Rows
+		}
+		for _, r := range change.Origin.Offered {
+			if seen[r.Key()] {
+				continue
+			}
+			seen[r.Key()] = true
+			i, ok := open[r.ForeignKey()]
+			if !ok || len(a.lookups[i]) == schema.LookupSize {
+				i = len(a.lookups)
+				open[r.ForeignKey()] = i
+				a.lookups = append(a.lookups, nil)
+			}
+			a.lookups[i] = append(a.lookups[i], r)
+		}
+	}
+	return a
+}
+
+func (l lookup) from() string {
+	first := l[0]
+	refs := make([]string, len(first.Columns))
+	for i, c := range first.Columns {
+		refs[i] = rowimage.Quote(c.Name)
+	}
+	tuples := make([]rowimage.Row, len(l))
+	for i, r := range l {
+		tuples[i] = r.Values
+	}
+	return " FROM " + schema.Qualified(plan.Name{Schema: first.Schema, Name: first.Table}) + " WHERE " + string(rowimage.AppendMatch(nil, refs, first.Columns, tuples))
+}
+
+// Probes returns statements for the start of the commit's batch. If there are such orphans, one overflows and stops the batch.
+func (a *Adoptions) Probes() []*sqlconn.Query {
+	var probes []*sqlconn.Query
+	for _, l := range a.lookups {
+		own := 0
+		for _, r := range l {
+			own += a.moved[r.Key()]
+		}
+		probes = append(probes, sqlconn.Text("SELECT ~0+(COUNT(*)<>"+strconv.Itoa(own)+") INTO @_seata_orphans"+l.from()+" LIMIT 1"))
+	}
+	return probes
+}
+
+// Stopped reports whether a probe may have stopped the batch. The caller must then Note the orphans, and commit without probes.
+func (a *Adoptions) Stopped(err error) bool {
+	const tooBigSelect, timeLimit = 1104, 3024
+	return len(a.lookups) > 0 && (cannotRead(err) || sqlconn.IsError(err, sqlconn.ErrOutOfRange, tooBigSelect, timeLimit))
+}
+
+// Note counts the orphans, and adds them to the branch's first change.
+func (a *Adoptions) Note(ctx context.Context, conn *sqlconn.Conn) error {
+	first := &a.changes[0]
+	for _, l := range a.lookups {
+		var cells []string
+		for _, c := range l[0].Columns {
+			cells = append(cells, c.Read(rowimage.Quote(c.Name)))
+		}
+		list := strings.Join(cells, ",")
+		now := slices.Clone(l)
+		places := map[string]int{}
+		for i, r := range now {
+			places[rowimage.Join(r.Values)] = i
+		}
+		err := conn.Run(ctx, sqlconn.Select("SELECT "+list+","+sqlconn.AsBinary("COUNT(*)")+l.from()+" GROUP BY "+list, func(row rowimage.Row) error {
+			values := row[:len(cells)]
+			rows, err := strconv.Atoi(string(row[len(cells)]))
+			if i, ok := places[rowimage.Join(values)]; ok {
+				now[i].Rows = rows
+			} else { // The child spells the value otherwise.
+				now = append(now, with(l[0], values, rows))
+			}
+			return err
+		}))
+		if cannotRead(err) { // Nor can the rollback look there.
+			continue
+		}
+		if err != nil {
+			return err
+		}
+		for _, r := range now {
+			if r.Rows -= a.moved[r.Key()]; r.Rows > 0 {
+				first.Origin.Orphans = append(first.Origin.Orphans, r)
+				first.Unchecked = true
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,250 @@
+package record
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+)
+
+// Admit refuses, before a write, a table whose rows could not be restored. Events is what the statement itself may do to
+// them; a table that only a cascade reaches has none. Assigned is the columns that an update sets.
+func (w Writer) Admit(ctx context.Context, t *schema.Table, assigned []*schema.Column, events ...schema.Event) error {
+	switch {
+	case t.Problem != nil:
+		return t.Problem
+	case t.Name == plan.Name{Schema: w.Home, Name: "undo_log"}:
+		return refusal.New("%s belongs to the driver; change it outside the global transaction", t.SQL)
+	case t.ZonedIndex && !w.Session.UTC:
+		return refusal.New("%s has an index on an expression that depends on the time zone, and a rollback runs in UTC;"+
+			" index a STORED column, or use time_zone='+00:00'", t.SQL)
+	}
+	if !w.Session.MariaDB && w.Session.Mode("NO_UNSIGNED_SUBTRACTION") && t.SubtractsUnsigned() {
+		// MySQL settles the sign when it first opens the table, in the mode of whichever session does that.
+		return refusal.New("an expression in %s subtracts from an unsigned column, and a rollback cannot count on NO_UNSIGNED_SUBTRACTION there;"+
+			" use CAST(... AS SIGNED) in the definition, and leave that mode out", t.SQL)
+	}
+	var writes []schema.Access
+	if slices.Contains(events, schema.OnInsert) || slices.Contains(events, schema.OnDelete) { // Each undoes the other.
+		writes = append(writes, schema.Access{Verb: schema.OnInsert}, schema.Access{Verb: schema.OnDelete})
+	}
+	if slices.Contains(events, schema.OnUpdate) {
+		writes = append(writes, schema.Access{Verb: schema.OnUpdate, Columns: assigned})
+	}
+	if err := w.admitAccount(ctx, t, assigned, events); err != nil {
+		return err
+	}
+	if err := w.vetTriggers(ctx, t, writes); err != nil || len(events) == 0 {
+		return err
+	}
+	deletes := slices.Contains(events, schema.OnDelete)
+	may, err := w.vetCascades(ctx, t, deletes, assigned)
+	if err != nil {
+		return err
+	}
+	return w.Guard.CountCascades(ctx, t, may)
+}
+
+// admitAccount refuses an account that could not read the images, or undo what the statement is meant to do.
+func (w Writer) admitAccount(ctx context.Context, t *schema.Table, assigned []*schema.Column, events []schema.Event) error {
+	unrestricted, err := w.Guard.Unrestricted(ctx, t)
+	if err != nil || unrestricted {
+		return err
+	}
+	needs := []schema.Access{{Verb: schema.Reading}}
+	var own schema.Access // It stays empty for an insert, whose columns are not known here.
+	switch {
+	case slices.Contains(events, schema.OnDelete):
+		own.Verb = schema.OnDelete
+		needs = append(needs, schema.Access{Verb: schema.OnInsert})
+	case slices.Contains(events, schema.OnInsert):
+		needs = append(needs, schema.Access{Verb: schema.OnDelete})
+	case slices.Contains(events, schema.OnUpdate):
+		own = schema.Access{Verb: schema.OnUpdate, Columns: assigned}
+		needs[0].Columns = t.Changing(assigned).Columns
+	}
+	if own.Verb != "" { // The server's own error is the answer to a statement that the account may not send.
+		if err := w.Guard.Attempt(ctx, t, own); err != nil {
+			return err
+		}
+	}
+	return w.vetPrivileges(ctx, t, needs)
+}
+
+func (w Writer) vetPrivileges(ctx context.Context, t *schema.Table, needs []schema.Access) error {
+	missing, err := w.Guard.Missing(ctx, t, needs...)
+	if err != nil || len(missing) == 0 {
+		return err
+	}
+	return refusal.New("the account could not undo a change to %s; run GRANT %s ON %s TO the user, or to one of its default roles",
+		t.SQL, strings.Join(missing, ", "), t.SQL)
+}
+
+// vetTriggers refuses writes that fire a trigger, whether the statement makes them or its rollback would.
+func (w Writer) vetTriggers(ctx context.Context, t *schema.Table, writes []schema.Access) error {
+	if !t.MayTrigger() || w.AllowsTriggers(t.Name) {
+		return nil
+	}
+	for _, write := range writes {
+		fired, err := w.Guard.Fired(ctx, t, write)
+		if err != nil {
+			return err
+		}
+		for _, trigger := range fired {
+			if err := w.vetTrigger(ctx, t, trigger); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// vetTrigger lets only the triggers of an online schema change pass. Another copy could gain a row that no rollback removes.
+func (w Writer) vetTrigger(ctx context.Context, t *schema.Table, trigger schema.Trigger) error {
+	if trigger.OfSchemaChange() {
+		if mirrors, err := w.Guard.Mirrors(ctx, t, trigger); mirrors || err != nil {
+			return err
+		}
+	}
+	return refusal.New("the statement or its rollback would fire the %s trigger %s on %s, whose writes cannot be undone; %s",
+		trigger.Event, rowimage.Quote(trigger.Name), t.SQL, triggerRemedy)
+}
+
+const triggerRemedy = "if they need not be, list the table in the DSN's seataAllowTriggers, or else use XA mode"
+
+// vetCascades refuses a write that cascades into a table that the account cannot see. It reports whether it could cascade at all.
+func (w Writer) vetCascades(ctx context.Context, t *schema.Table, deletes bool, changed []*schema.Column) (may bool, err error) {
+	if !w.Session.ForeignKeyChecks {
+		return false, nil
+	}
+	rekeys := slices.ContainsFunc(changed, func(c *schema.Column) bool { return c.Indexed })
+	if deletes {
+		err = w.Guard.VetCascades(ctx, t, schema.Access{Verb: schema.OnDelete})
+	}
+	if rekeys && err == nil {
+		err = w.Guard.VetCascades(ctx, t, schema.Access{Verb: schema.OnUpdate, Columns: changed})
+	}
+	return deletes || rekeys, err
+}
+
+// vetRowCount refuses a statement for which the server has counted more changed rows than the diffs have.
+func (w Writer) vetRowCount(ctx context.Context, diffs []Diff) error {
+	tables := make([]*schema.Table, len(diffs))
+	for i, d := range diffs {
+		tables[i] = d.Table
+	}
+	t, rows, err := w.Guard.RowsChanged(ctx, tables)
+	if t == nil || err != nil {
+		return err
+	}
+	for _, d := range diffs {
+		rows -= len(slices.DeleteFunc(slices.Clone(d.Edits), isInsert))
+	}
+	if rows > 0 {
+		return schema.HiddenCascade(t)
+	}
+	return nil
+}
+
+// vetDiff refuses edits that turn out to be beyond a rollback.
+func (w Writer) vetDiff(ctx context.Context, d Diff) error {
+	t := d.Table
+	var updated []*schema.Column
+	for i, c := range d.Columns {
+		if d.updates(i) {
+			updated = append(updated, c)
+		}
+	}
+	deletes := slices.ContainsFunc(d.Edits, isDelete)
+	if c := t.Column("FTS_DOC_ID"); c != nil && (deletes || slices.Contains(updated, c)) {
+		return refusal.New("InnoDB never takes an FTS_DOC_ID back, so the rows of %s could not be restored; let InnoDB keep that column, or use XA mode", t.SQL)
+	}
+	if err := w.vetStamps(d, updated); err != nil {
+		return err
+	}
+	if len(d.Assigned) == 0 { // A cascade goes on from here.
+		if _, err := w.vetCascades(ctx, t, deletes, updated); err != nil {
+			return err
+		}
+	}
+	undoing := d.undoing(updated)
+	if err := w.vetPrivileges(ctx, t, undoing); err != nil {
+		return err
+	}
+	return w.vetTriggers(ctx, t, undoing)
+}
+
+// vetStamps refuses an update in which a hidden trigger has set a time. It would set another in the rollback.
+func (w Writer) vetStamps(d Diff, updated []*schema.Column) error {
+	t := d.Table
+	// Where keys change, a row's two images may come from different rows.
+	if !t.Blind || len(d.Assigned) == 0 || schema.Overlap(d.Assigned, t.Identity.Columns) || w.AllowsTriggers(t.Name) {
+		return nil
+	}
+	for _, c := range updated {
+		cascaded := slices.ContainsFunc(t.Parents, func(fk *schema.ForeignKey) bool { return slices.Contains(t.Named(fk.ChildColumns), c) })
+		if isTime(c) && !c.OnUpdate && !c.Generated && !cascaded && !slices.Contains(d.Assigned, c) {
+			return refusal.New("a hidden trigger on %s has set %s, and its writes cannot be undone; %s", t.SQL, c.SQL, triggerRemedy)
+		}
+	}
+	return nil
+}
+
+// undoing returns the writes that restoring the edits may take.
+func (d Diff) undoing(updated []*schema.Column) (writes []schema.Access) {
+	trades := d.tradesValues()
+	if trades || slices.ContainsFunc(d.Edits, isInsert) {
+		writes = append(writes, schema.Access{Verb: schema.OnDelete})
+	}
+	if trades || slices.ContainsFunc(d.Edits, isDelete) {
+		writes = append(writes, schema.Access{Verb: schema.OnInsert})
+	}
+	if len(updated) == 0 {
+		return writes
+	}
+	for _, c := range d.Table.Columns {
+		if c.OnUpdate && !slices.Contains(updated, c) { // The rollback names it, to keep it as it is.
+			updated = append(slices.Clip(updated), c)
+		}
+	}
+	return append(writes, schema.Access{Verb: schema.OnUpdate, Columns: updated})
+}
+
+// tradesValues reports whether an updated row may have taken a unique value from another.
+// No order of updates need undo that, so such rows are deleted and inserted.
+func (d Diff) tradesValues() bool {
+	if len(d.Edits) < 2 {
+		return false
+	}
+	return slices.ContainsFunc(d.Table.Uniques, d.tradesIn) || slices.ContainsFunc(d.Table.Functional, d.tradesIn)
+}
+
+func (d Diff) tradesIn(index *schema.Index) bool {
+	value := func(row rowimage.Row) string {
+		if len(index.Expressions) > 0 {
+			return rowimage.Join(d.Computed(row, index))
+		}
+		return rowimage.Join(d.Compared(row, index.Parts))
+	}
+	moved := 0
+	freed := map[string]bool{}
+	var taken []string
+	for _, e := range d.Edits {
+		if !isUpdate(e) {
+			continue
+		}
+		if from, to := value(e.Before), value(e.After); from != to || !index.Computable() {
+			moved++
+			freed[from] = from != ""
+			taken = append(taken, to)
+		}
+	}
+	if index.Period || !index.Computable() { // Unequal values can collide.
+		return moved > 1
+	}
+	return slices.ContainsFunc(taken, func(to string) bool { return freed[to] })
+}

@@ -1,0 +1,206 @@
+package schema
+
+import (
+	"cmp"
+	"encoding/hex"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+)
+
+// Column is one column of a table.
+type Column struct {
+	rowimage.Column
+	Position  int
+	SQL       string // the quoted name
+	DataType  string // such as "int"
+	Collation string
+	Length    int // of a string, in characters
+	Precision int
+	Scale     int // digits after the point, of a decimal or a time
+
+	Nullable, Unsigned, Generated, Invisible, AutoIncrement, OnUpdate, Indexed bool
+	// Stored says that it is generated when the row is written, rather than when it is read.
+	Stored bool
+	// Zoned says that it is stored, and that its value depends on the writer's time zone.
+	Zoned     bool
+	formula   *Expression // of a generated column
+	typedJSON bool        // the server can list the types inside a document
+
+	Default     string // as SQL; empty if there is none or it is DefaultUnknown
+	DefaultKind DefaultKind
+}
+
+// DefaultKind says how a column's default can be predicted.
+type DefaultKind uint8
+
+// The kinds of default.
+const (
+	DefaultNone DefaultKind = iota
+	DefaultConstant
+	DefaultExpression // names no column
+	DefaultUnknown
+)
+
+// Read returns SQL for the image of the column that ref names.
+func (c *Column) Read(ref string) string {
+	switch c.DataType {
+	case "char":
+		ref = "RTRIM(" + ref + ")" // whatever PAD_CHAR_TO_FULL_LENGTH says
+	case "json":
+		if c.typedJSON {
+			return rowimage.ReadTypedJSON(ref)
+		}
+	case "enum":
+		return "IF(" + ref + "+0=0,X'FF00FF'," + c.Column.Read(ref) + ")"
+	}
+	if c.Length > math.MaxUint16 { // beyond the limit, MariaDB's CAST gives NULL
+		return "IF(LENGTH(" + ref + ")>@@max_allowed_packet,X'" + hex.EncodeToString([]byte(Oversize)) + "'," + c.Column.Read(ref) + ")"
+	}
+	return c.Column.Read(ref)
+}
+
+// Oversize is read in place of a value that is longer than max_allowed_packet, which no statement could restore.
+const Oversize = "\xff\x00_seata_oversize\x00\xff"
+
+// Persists reports whether the column's value is kept anywhere, in the row or in an index.
+func (c *Column) Persists() bool { return !c.Generated || c.Stored || c.Indexed }
+
+func (t *Table) addColumn(d definition, item tokens, s *server) {
+	name := item[0].name()
+	c := &Column{Position: len(t.Columns), SQL: rowimage.Quote(name), typedJSON: s.jsonTable}
+	c.Name = name
+	attributes := c.setType(d, item[1:])
+	c.Nullable = !attributes.contains("NOT", "NULL")
+	c.Invisible = attributes.contains("INVISIBLE")
+	c.AutoIncrement = attributes.contains("AUTO_INCREMENT")
+	c.OnUpdate = attributes.contains("ON", "UPDATE")
+	if formula, rest := attributes.following("GENERATED", "ALWAYS", "AS").enclosed(); formula != nil {
+		c.Generated = true
+		c.Stored = rest.has(0, "STORED")
+		c.formula = t.newExpression(d.source, formula)
+	}
+	if c.Kind == rowimage.Text || c.Kind == rowimage.Enum {
+		c.setCharset(d, attributes, s)
+	}
+	c.setDefault(d, attributes.following("DEFAULT"))
+	t.addCheck(d, attributes)
+	t.Columns = append(t.Columns, c)
+	t.Layout = append(t.Layout, rowimage.NameHash(name))
+}
+
+// setType reads the type at the start of a column's definition, and returns the rest.
+func (c *Column) setType(d definition, l tokens) tokens {
+	end := min(1, len(l))
+	var arguments tokens
+	if l.has(end, "(") {
+		arguments, _ = l.enclosed()
+		end = l.after(end)
+	}
+	for l.has(end, "unsigned") || l.has(end, "zerofill") {
+		c.Unsigned = true
+		end++
+	}
+	c.DataType = strings.ToLower(l.at(0).text)
+	c.Type = l[:end].in(d.source)
+	c.Kind = kindOf(c.DataType)
+	first, _ := strconv.Atoi(arguments.at(0).text) // It is zero if absent.
+	second, _ := strconv.Atoi(arguments.at(2).text)
+	switch c.Kind {
+	case rowimage.Decimal, rowimage.Float, rowimage.Bits:
+		c.Precision, c.Scale = first, second
+	case rowimage.Temporal, rowimage.Timestamp:
+		c.Scale = first
+	case rowimage.Text, rowimage.Binary:
+		c.Length = cmp.Or(capacityOf(c.DataType), first)
+	}
+	if c.DataType == "set" && slices.ContainsFunc(arguments, func(member token) bool { return member.text == "''" }) {
+		c.Kind = rowimage.Bits // An empty member does not show in the text.
+	}
+	return l[end:]
+}
+
+func kindOf(dataType string) rowimage.Kind {
+	switch dataType {
+	case "tinyint", "smallint", "mediumint", "int", "bigint":
+		return rowimage.Integer
+	case "decimal":
+		return rowimage.Decimal
+	case "float", "double":
+		return rowimage.Float
+	case "bit", "year":
+		return rowimage.Bits
+	case "date", "time", "datetime":
+		return rowimage.Temporal
+	case "timestamp":
+		return rowimage.Timestamp
+	case "char", "varchar", "tinytext", "text", "mediumtext", "longtext":
+		return rowimage.Text
+	case "binary", "varbinary", "tinyblob", "blob", "mediumblob", "longblob", "vector", "geometry", "point", "linestring",
+		"polygon", "multipoint", "multilinestring", "multipolygon", "geometrycollection", "geomcollection":
+		return rowimage.Binary
+	case "enum", "set":
+		return rowimage.Enum
+	case "json":
+		return rowimage.JSON
+	case "uuid", "inet4", "inet6":
+		return rowimage.Printed
+	}
+	return 0
+}
+
+// capacityOf returns the bytes that a TEXT or BLOB type holds, or zero for another type.
+func capacityOf(dataType string) int {
+	switch dataType {
+	case "tinytext", "tinyblob":
+		return 1<<8 - 1
+	case "text", "blob":
+		return 1<<16 - 1
+	case "mediumtext", "mediumblob":
+		return 1<<24 - 1
+	case "longtext", "longblob":
+		return math.MaxInt32 // No value can be longer than a packet.
+	}
+	return 0
+}
+
+// setCharset fills in what the definition leaves to the table's and the server's defaults.
+func (c *Column) setCharset(d definition, attributes tokens, s *server) {
+	c.Charset = attributes.following("CHARACTER", "SET").at(0).name()
+	c.Collation = attributes.following("COLLATE").at(0).name()
+	if c.Charset == "" {
+		c.Charset = d.option("CHARSET")
+		c.Collation = cmp.Or(c.Collation, d.option("COLLATE"))
+	}
+	c.Collation = cmp.Or(c.Collation, s.defaultCollations[c.Charset])
+	if c.DataType == "char" && (strings.Contains(c.Collation, "_0900_") || strings.Contains(c.Collation, "_nopad_")) {
+		c.PadsTo = c.Length
+	}
+}
+
+// setDefault reads what follows the word DEFAULT. The servers mangle some characters there, so only plain text is trusted.
+func (c *Column) setDefault(d definition, l tokens) {
+	end := l.after(0)
+	for end < len(l) && l[end].from == l[end-1].to { // as in -1.5, b'1' and now(3)
+		end = l.after(end)
+	}
+	text := l[:end].in(d.source)
+	isNumber := strings.Trim(text, "-+.e0123456789") == "" || strings.HasPrefix(text, "b'") || strings.HasPrefix(text, "0x")
+	isString := end == 1 && l[0].isString()
+	switch {
+	case c.Generated, !IsASCII(text), strings.ContainsAny(text, "\\?`\"\x00;|"):
+		c.DefaultKind = DefaultUnknown
+	case text == "" || text == "NULL":
+	case !isNumber && !isString:
+		c.Default, c.DefaultKind = text, DefaultExpression
+	case c.Kind == rowimage.Timestamp: // It is shown in the catalog's time zone.
+		c.DefaultKind = DefaultUnknown
+	case isString:
+		c.Default, c.DefaultKind = rowimage.String(l[0].value()), DefaultConstant
+	default:
+		c.Default, c.DefaultKind = text, DefaultConstant
+	}
+}
