@@ -15,11 +15,11 @@ import (
 
 var record = flag.Bool("record", false, "write the golden undo records that are missing")
 
-// A branch's own undo row is swapped for the one that the first release wrote for the same statements.
-func TestRecordsOfVersion1AreRestored(t *testing.T) {
+// A branch's own undo row is swapped for the one that an earlier release wrote for the same statements.
+func TestRecordsOfEveryVersionAreRestored(t *testing.T) {
 	tc := tctest.Start(t)
-	for _, name := range []string{"kinds", "compressed", "json.mysql", "printed.mariadb"} {
-		path := "../../testdata/undo/v1/" + name
+	for _, name := range []string{"v1/kinds", "v1/compressed", "v1/json.mysql", "v1/printed.mariadb", "v2/origin"} {
+		path := "../../testdata/undo/" + name
 		script, err := os.ReadFile(path + ".sql")
 		require.NoError(t, err)
 		setup, branch, _ := strings.Cut(strings.TrimSuffix(string(script), ";\n"), ";\n-- The branch.\n")

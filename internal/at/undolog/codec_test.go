@@ -16,7 +16,10 @@ import (
 func sampleChanges(filler int) []rowimage.Change {
 	return []rowimage.Change{{
 		Schema: "other", Table: "stock", KeyLen: 1, Layout: []uint32{1, 1 << 31}, Unchecked: true, Triggers: true,
-		Columns: []rowimage.Column{{Name: "id", Kind: rowimage.Integer}, {Name: "név", Kind: rowimage.Text, Charset: "latin1", Stamped: true}},
+		Columns: []rowimage.Column{{Name: "id", Kind: rowimage.Integer, Type: "int"}, {Name: "név", Kind: rowimage.Text, Charset: "latin1", Stamped: true}},
+		Origin: &rowimage.Origin{SQLMode: "NO_ZERO_DATE", TimeZone: "+08:00", Formulas: 7, ChecksOff: true, Orphans: []rowimage.Reference{
+			{Schema: "other", Table: "line", Columns: []rowimage.Column{{Name: "stock"}}, Values: rowimage.Row{[]byte("2")}, Rows: 3000},
+		}},
 		Edits: []rowimage.Edit{
 			{Before: rowimage.Row{[]byte("1"), nil}, After: rowimage.Row{[]byte("1"), {}}},
 			{After: rowimage.Row{[]byte("2"), bytes.Repeat([]byte{0}, filler)}},
@@ -39,6 +42,15 @@ func TestRecordsSurviveEncoding(t *testing.T) {
 		require.NoError(t, err)
 		require.Equal(t, sampleChanges(filler), changes)
 	}
+}
+
+// The first release reads a record of version 2 as one of version 1 whose layout has further words.
+func TestVersion2IsAlsoAVersion1Record(t *testing.T) {
+	changes := sampleChanges(1)
+	plain := slices.Clone(changes)
+	plain[0].Layout, plain[0].Origin = appendOrigin(changes[0].Layout, &changes[0]), nil
+	require.Equal(t, marshal(plain), marshal(changes))
+	require.Equal(t, changes[0].Layout, plain[0].Layout[:len(changes[0].Layout)])
 }
 
 func TestEveryDamagedRecordIsRejected(t *testing.T) {

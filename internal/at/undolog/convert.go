@@ -121,7 +121,7 @@ func convertZone(ctx context.Context, conn *sqlconn.Conn, change *rowimage.Chang
 		return inconvertible(change, recorded, c, "that would not be exact")
 	}
 	witnessed := !recorded.Stamped && slices.ContainsFunc(change.Edits, func(e rowimage.Edit) bool {
-		return e.After != nil && e.After[i] != nil && (e.Before == nil || !rowimage.Same(e.Before[i], e.After[i]))
+		return e.After != nil && e.After[i] != nil && (i < change.KeyLen || e.Before == nil || !rowimage.Same(e.Before[i], e.After[i]))
 	})
 	shift := func(text, zone string) string {
 		if toInstant {

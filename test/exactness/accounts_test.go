@@ -1,0 +1,110 @@
+package exactness
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/seatamysql/seatamysql/driver"
+	"github.com/seatamysql/seatamysql/tctest"
+)
+
+const everyWrite = "SELECT,INSERT,UPDATE,DELETE ON "
+
+// restrict makes an account with these grants the only one that serves the database.
+func (f *fixture) restrict(t *testing.T, grants ...string) {
+	const user = "$DB@'127.0.0.1'"
+	f.Exec("CREATE USER " + user)
+	t.Cleanup(func() { f.Exec("DROP USER " + user) })
+	for _, grant := range append(grants, everyWrite+"undo_log") {
+		f.Exec("GRANT " + grant + " TO " + user)
+	}
+	require.NoError(t, f.db.Close())
+	_, server, _ := strings.Cut(f.DSN("seataTC="+f.tc.Addr()), "@")
+	f.open(t, f.Name+"@"+server)
+}
+
+// exact runs statements and rolls them back. If refusal is not empty, they must be refused with that text.
+func (f *fixture) exact(t *testing.T, refusal string, statements ...string) {
+	t.Helper()
+	before := f.Snapshot()
+	err := f.undone(statements)
+	if refusal == "" {
+		require.NoError(t, err)
+	} else {
+		require.ErrorIs(t, err, driver.ErrUnsupported)
+		require.ErrorContains(t, err, refusal)
+	}
+	require.Equal(t, before, f.Snapshot())
+}
+
+func shelves() []string {
+	return []string{
+		"CREATE TABLE shelf (id INT PRIMARY KEY, label VARCHAR(9), note VARCHAR(9))", "INSERT INTO shelf VALUES (1,'top','x'),(2,'low','y')",
+		"CREATE TABLE book (id INT PRIMARY KEY, shelf INT, FOREIGN KEY (shelf) REFERENCES shelf (id) ON DELETE CASCADE)", "INSERT INTO book VALUES (7,1)",
+	}
+}
+
+func TestAnAccountMustBeAbleToUndo(t *testing.T) {
+	tc := tctest.Start(t)
+	for name, c := range map[string]struct {
+		grants             []string
+		statement, refusal string
+	}{
+		"insert without DELETE":     {[]string{"SELECT,INSERT,UPDATE ON shelf"}, "INSERT INTO shelf (id) VALUES (3)", "GRANT DELETE ON"},
+		"insert without SELECT":     {[]string{"INSERT,DELETE ON shelf"}, "INSERT INTO shelf (id) VALUES (3)", "GRANT SELECT ON"},
+		"delete with some columns":  {[]string{"SELECT,DELETE,INSERT (id,label) ON shelf"}, "DELETE FROM shelf WHERE id=2", "GRANT INSERT ON"},
+		"new key with UPDATE alone": {[]string{"SELECT,UPDATE ON shelf"}, "UPDATE shelf SET id=5 WHERE id=2", "GRANT DELETE, INSERT ON"},
+		"update of one column":      {[]string{"SELECT,UPDATE (label) ON shelf"}, "UPDATE shelf SET label='z' WHERE id=1", ""},
+		"child of an unseen parent": {[]string{everyWrite + "book"}, "DELETE FROM book", ""},
+		"cascade into a read table": {[]string{everyWrite + "shelf", "SELECT ON book"}, "DELETE FROM shelf WHERE id=1", "`book` TO the user"},
+		"cascade with PROCESS":      {[]string{everyWrite + "shelf", "PROCESS ON *.*"}, "DELETE FROM shelf WHERE id=1", "`book` TO the user"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t, tc, "", shelves()...)
+			f.restrict(t, c.grants...)
+			f.exact(t, c.refusal, c.statement)
+		})
+	}
+}
+
+func TestACascadeIntoAnUnseenTable(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "", shelves()...)
+	f.restrict(t, everyWrite+"shelf")
+	f.exact(t, "", "UPDATE shelf SET label='z'", "INSERT INTO shelf (id) VALUES (3)")
+	if v := f.Version(); v.MariaDB || v.AtLeast("9.6") { // The others show it only with PROCESS.
+		f.exact(t, "has no privilege", "DELETE FROM shelf WHERE id=1")
+	}
+}
+
+func TestHiddenTriggersThatOnlySetColumns(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "",
+		"CREATE TABLE page (id INT PRIMARY KEY, n INT, edits INT)", "INSERT INTO page VALUES (1,0,4)",
+		"CREATE TRIGGER count_edits BEFORE UPDATE ON page FOR EACH ROW SET NEW.edits=OLD.edits+1",
+		"CREATE TABLE post (id INT PRIMARY KEY, made DATETIME)", "INSERT INTO post VALUES (1,'2020-01-01')",
+		"CREATE TRIGGER date_post BEFORE INSERT ON post FOR EACH ROW SET NEW.made=NOW()",
+		"CREATE TABLE memo (id INT PRIMARY KEY, n INT, seen DATETIME)", "INSERT INTO memo VALUES (1,0,'2020-01-01')",
+		"CREATE TRIGGER date_memo BEFORE UPDATE ON memo FOR EACH ROW SET NEW.seen=NOW()")
+	f.restrict(t, everyWrite+"$DB.*")
+	refusal := ""
+	if f.IsMariaDB() { // It lists them.
+		refusal = "would fire"
+	}
+	f.exact(t, refusal, "UPDATE page SET n=1")
+	f.exact(t, refusal, "DELETE FROM post")
+	f.exact(t, "seataAllowTriggers", "UPDATE memo SET n=1")
+}
+
+func TestARoleThatPhaseTwoWouldNotHave(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "", shelves()...)
+	if f.Version().MySQLBefore("8") {
+		t.Skip("the server has no roles")
+	}
+	f.Exec("CREATE ROLE $DB_role", "GRANT DELETE ON $DB.shelf TO $DB_role")
+	t.Cleanup(func() { f.Exec("DROP ROLE $DB_role") })
+	f.restrict(t, "SELECT,INSERT,UPDATE ON shelf", "$DB_role")
+	_, err := f.db.Exec("SET ROLE " + f.Name + "_role")
+	require.NoError(t, err)
+	f.exact(t, "GRANT DELETE ON", "INSERT INTO shelf (id) VALUES (3)")
+}

@@ -1,0 +1,240 @@
+package exactness
+
+import (
+	"context"
+	"fmt"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/seatamysql/seatamysql/driver"
+	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
+	"github.com/seatamysql/seatamysql/lock"
+	"github.com/seatamysql/seatamysql/tctest"
+	"github.com/seatamysql/seatamysql/tm"
+)
+
+func TestAKeyChangesTypeBetweenThePhases(t *testing.T) {
+	tc := tctest.Start(t)
+	for _, c := range []struct{ from, to, kept, gone, added, stuck string }{
+		{"DATE", "DATETIME(3)", "'2024-01-01'", "'2024-01-02'", "'2024-01-03'", ""},
+		{"BINARY(2)", "BINARY(5)", "'a'", "'b'", "'c'", ""},
+		{"DATETIME(2)", "TIMESTAMP(2) DEFAULT '2020-01-01'", "'2024-01-01 10:00:00.25'", "'2024-07-02'", "'2024-01-03 23:00'", ""},
+		{"TIMESTAMP DEFAULT '2020-01-01'", "DATETIME", "'2024-01-01 10:00'", "'2024-07-02'", "'2024-01-03 23:00'", ""},
+		{"DECIMAL(5,2)", "DECIMAL(5,1)", "1", "2", "3.25", "cannot be found"},
+	} {
+		t.Run(c.from+" to "+c.to, func(t *testing.T) {
+			const zone = "SET time_zone='+05:30'"
+			setup := []string{zone, "CREATE TABLE t (k " + c.from + " PRIMARY KEY, n INT)", "INSERT INTO t VALUES (" + c.kept + ",1),(" + c.gone + ",2)"}
+			alter := "ALTER TABLE t MODIFY k " + c.to
+			f := newFixture(t, tc, "time_zone=%27%2B05%3A30%27", setup...)
+			err := f.undone([]string{"UPDATE t SET k=" + c.added + " WHERE n=2", "UPDATE t SET n=9 WHERE n=1"}, zone, alter)
+			if c.stuck != "" {
+				require.ErrorContains(t, err, c.stuck)
+				return
+			}
+			require.NoError(t, err)
+			require.Equal(t, mysqltest.New(t, append(setup, alter)...).Snapshot(), f.Snapshot())
+		})
+	}
+}
+
+func TestEveryKeyIsFoundInEveryMode(t *testing.T) {
+	keys := map[string]string{
+		"DATE": "'0000-00-00' '2024-00-09' '2023-02-30' '2024-01-01'", "DATETIME(1)": "'0000-00-00' '9999-02-31' '0001-00-00'",
+		"TIMESTAMP DEFAULT '2020-01-01'": "0 FROM_UNIXTIME(1) FROM_UNIXTIME(2147483647)", "FLOAT(10,2)": "99999999.99 -99999999.99 0.1",
+		"CHAR(4)": "'' 'a' 'abcd'", "ENUM('','1','0')": "1 2 3", "TIME(6)": "'100:00:00' '-838:59:59'", "YEAR": "0 2155",
+	}
+	var setup, statements []string
+	for dataType, values := range keys {
+		table := fmt.Sprint("t", len(setup))
+		setup = append(setup, "CREATE TABLE "+table+" (k "+dataType+", part INT, n INT, PRIMARY KEY (k, part))",
+			"INSERT INTO "+table+" VALUES ("+strings.ReplaceAll(values, " ", ",1,1),(")+",1,1)")
+		statements = append(statements, "UPDATE "+table+" SET n=n+1 WHERE n=1", "DELETE FROM "+table+" WHERE n=2")
+	}
+	f := newFixture(t, tctest.Start(t), "", append([]string{"SET sql_mode='ALLOW_INVALID_DATES'"}, setup...)...)
+	for _, mode := range []string{"TRADITIONAL", "PAD_CHAR_TO_FULL_LENGTH,ANSI"} {
+		before := f.Snapshot()
+		ctx, global, err := tm.Begin(t.Context(), f.tc.Client(), mode)
+		require.NoError(t, err)
+		_, err = f.db.Exec("SET sql_mode='" + mode + "'")
+		require.NoError(t, err)
+		for _, statement := range statements {
+			_, err := f.db.ExecContext(ctx, statement)
+			assert.NoError(t, err, "%s: %s", mode, statement)
+		}
+		assert.Empty(t, f.Snapshot(), mode)
+		require.NoError(t, global.Rollback(t.Context()))
+		require.Equal(t, before, f.Snapshot(), mode)
+	}
+}
+
+func TestExpressionsAreComputedAsTheyWere(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "time_zone=%27-03%3A00%27",
+		"CREATE TABLE parsed (id INT PRIMARY KEY, text VARCHAR(20), day DATE AS (CAST(text AS DATE)), kept DATE AS (CAST(text AS DATE)) STORED, KEY (day))",
+		"CREATE TABLE local (id INT PRIMARY KEY, at TIMESTAMP NULL, day DATE AS (DATE(at)), n INT AS (DAY(day)) STORED)",
+		"SET time_zone='+09:00'", "INSERT INTO local (id,at) VALUES (1,'2024-03-02 01:00')",
+		"SET time_zone='-03:00'", "INSERT INTO local (id,at) VALUES (2,'2024-03-02 23:00')",
+		"INSERT IGNORE INTO parsed (id,text) VALUES (1,'2023-04-31')")
+	f.exact(t, "", "INSERT IGNORE INTO parsed (id,text) VALUES (2,'2023-02-30')", "DELETE IGNORE FROM parsed WHERE id=1", "DELETE FROM local")
+	require.Equal(t, []string{"1"}, f.Column("SELECT id FROM parsed FORCE INDEX (day) WHERE day IS NULL"))
+}
+
+func TestTypesInsideJSONComeBack(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "", "CREATE TABLE doc (id INT PRIMARY KEY, d JSON)")
+	if f.IsMariaDB() {
+		t.Skip("its JSON is text")
+	}
+	f.Exec("INSERT INTO doc VALUES (1,JSON_OBJECT('long',JSON_ARRAY(2.5e0,2.5,JSON_OBJECT('z',0.5)),'p',CAST(3 AS DECIMAL),'q',1.5e0,'t',CAST('100:00:00' AS TIME)))")
+	types := func() []string {
+		return f.Column("SELECT CONCAT_WS(' ',JSON_TYPE(JSON_EXTRACT(d,'$.long[0]')),JSON_TYPE(JSON_EXTRACT(d,'$.long[1]'))," +
+			"JSON_TYPE(JSON_EXTRACT(d,'$.long[2].z')),JSON_TYPE(JSON_EXTRACT(d,'$.p')),JSON_TYPE(JSON_EXTRACT(d,'$.q'))) FROM doc")
+	}
+	before := types()
+	f.exact(t, "", "INSERT INTO doc VALUES (1,'2.5') ON DUPLICATE KEY UPDATE d=VALUES(d)", "DELETE FROM doc")
+	if !f.Version().MySQLBefore("8.0.23") {
+		require.Equal(t, before, types())
+	}
+}
+
+func TestOldOrphansAreExcusedOneByOne(t *testing.T) {
+	tc := tctest.Start(t)
+	setup := append(shelves(), "SET foreign_key_checks=0", "INSERT INTO book VALUES (8,40),(9,40),(10,50)")
+	f := newFixture(t, tc, "", setup...)
+	f.exact(t, "", "INSERT INTO shelf (id) VALUES (40)", "DELETE FROM book WHERE id=10")
+	f.exact(t, "", "BEGIN", "INSERT INTO shelf (id) VALUES (40),(41)", "INSERT INTO book VALUES (11,41),(12,40)", "DELETE FROM book WHERE id=8", "COMMIT")
+	for _, newChild := range []string{"(20,40)", "(20,41)"} {
+		f := newFixture(t, tc, "", setup...)
+		err := f.undone([]string{"BEGIN", "DELETE FROM book WHERE id=10", "INSERT INTO shelf (id) VALUES (40),(41)", "COMMIT"}, "INSERT INTO book VALUES "+newChild)
+		require.ErrorContains(t, err, "gave it a child")
+	}
+}
+
+func TestAChangeOfAChildsForeignKeyIsNoticed(t *testing.T) {
+	tc := tctest.Start(t)
+	for name, ddl := range map[string][]string{
+		"added":   {"CREATE TABLE tag (id INT PRIMARY KEY, FOREIGN KEY (id) REFERENCES shelf (id) ON DELETE CASCADE)", "INSERT INTO tag VALUES (1)"},
+		"renamed": {"ALTER TABLE book CHANGE shelf place INT"},
+		"moved": {
+			"ALTER TABLE book DROP FOREIGN KEY book_ibfk_1, ADD spare INT DEFAULT 1",
+			"ALTER TABLE book ADD CONSTRAINT book_ibfk_1 FOREIGN KEY (spare) REFERENCES shelf (id) ON DELETE CASCADE", "UPDATE book SET shelf=2",
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t, tc, "", shelves()...)
+			f.restrict(t, everyWrite+"$DB.*")
+			f.exact(t, "", "DELETE FROM shelf WHERE id=2")
+			f.Exec(ddl...)
+			f.exact(t, "", "DELETE FROM shelf WHERE id=1")
+		})
+	}
+}
+
+func copyTriggers(prefix string) []string {
+	const replace = "REPLACE INTO `$DB`.`_new` (`id`, `n`) VALUES (NEW.`id`, NEW.`n`)"
+	const remove = "DELETE IGNORE FROM `$DB`.`_new` WHERE `$DB`.`_new`.`id` <=> OLD.`id`"
+	return []string{
+		"CREATE TABLE _new LIKE t",
+		"CREATE TRIGGER " + prefix + "ins AFTER INSERT ON t FOR EACH ROW " + replace,
+		"CREATE TRIGGER " + prefix + "upd AFTER UPDATE ON t FOR EACH ROW BEGIN DECLARE CONTINUE HANDLER FOR 1146 BEGIN END; " + remove + " AND !(OLD.`id` <=> NEW.`id`); " + replace + "; END",
+		"CREATE TRIGGER " + prefix + "del AFTER DELETE ON t FOR EACH ROW " + remove,
+		"INSERT IGNORE INTO _new SELECT * FROM t",
+	}
+}
+
+func TestAnOnlineSchemaChangeStopsNoRollback(t *testing.T) {
+	tc := tctest.Start(t)
+	setup := []string{"CREATE TABLE t (id INT PRIMARY KEY, n INT)", "INSERT INTO t VALUES (1,1),(2,2)"}
+	writes := []string{"UPDATE t SET n=5 WHERE id=1", "DELETE FROM t WHERE id=2", "INSERT INTO t VALUES (3,3)"}
+	t.Run("it starts between the phases", func(t *testing.T) {
+		f := newFixture(t, tc, "", setup...)
+		require.NoError(t, f.undone(writes, copyTriggers("copy_")...))
+		require.Equal(t, []string{"1", "2"}, f.Column("SELECT n FROM _new ORDER BY id"))
+		f.exact(t, "would fire", writes...)
+	})
+	t.Run("it is under way", func(t *testing.T) {
+		newFixture(t, tc, "", append(setup, copyTriggers("pt_osc_")...)...).exact(t, "", writes...)
+	})
+	t.Run("a log is no copy", func(t *testing.T) {
+		err := newFixture(t, tc, "", setup...).undone(writes, "CREATE TABLE log (at INT AUTO_INCREMENT PRIMARY KEY, id INT)",
+			"CREATE TRIGGER g AFTER UPDATE ON t FOR EACH ROW REPLACE INTO log (id) VALUES (NEW.id)")
+		require.ErrorContains(t, err, "would fire its trigger")
+	})
+	t.Run("the table is away for a moment", func(t *testing.T) {
+		f := newFixture(t, tc, "", setup...)
+		before := f.Snapshot()
+		back := time.AfterFunc(time.Hour, func() {
+			_, err := f.Plain.Exec("RENAME TABLE away TO t")
+			assert.NoError(t, err)
+		})
+		defer back.Stop()
+		err := tm.Run(t.Context(), tc.Client(), "swap", func(ctx context.Context) error {
+			_, err := f.db.ExecContext(ctx, writes[0])
+			require.NoError(t, err)
+			f.Exec("RENAME TABLE t TO away")
+			back.Reset(time.Second)
+			return errAbort
+		})
+		require.NotErrorIs(t, err, tm.ErrRollbackFailed)
+		require.Equal(t, before, f.Snapshot())
+	})
+}
+
+func TestAFreedValueIsLockedAndOthersAreNot(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "")
+	var taking, unrelated string
+	switch v := f.Version(); {
+	case v.MariaDB:
+		f.Exec("CREATE TABLE t (id INT PRIMARY KEY, room INT, s DATE, e DATE, PERIOD FOR stay (s,e), UNIQUE (room, stay WITHOUT OVERLAPS))",
+			"INSERT INTO t VALUES (1,1,'2024-05-01','2024-05-09'),(2,2,'2024-05-01','2024-05-09')")
+		taking, unrelated = "(3,1,'2024-05-02','2024-05-03')", "(4,3,'2024-05-02','2024-05-03')"
+	case v.AtLeast("8.0.13"):
+		f.Exec("CREATE TABLE t (id INT PRIMARY KEY, shop INT, code VARCHAR(9), UNIQUE (shop,(REPLACE(code,'-',''))))", "INSERT INTO t VALUES (1,1,'a-b'),(2,1,'c')")
+		taking, unrelated = "(3,1,'Áb')", "(4,2,'ab')"
+	default:
+		t.Skip("the server has neither periods nor indexes on expressions")
+	}
+	before := f.Snapshot()
+	ctx, holder, err := tm.Begin(t.Context(), f.tc.Client(), "holder")
+	require.NoError(t, err)
+	_, err = f.db.ExecContext(ctx, "DELETE FROM t WHERE id=1")
+	require.NoError(t, err)
+	f.exact(t, "", "INSERT INTO t VALUES "+unrelated, "DELETE FROM t WHERE id=2")
+	err = tm.Run(lock.WithTimeout(t.Context(), 0), f.tc.Client(), "rival", func(ctx context.Context) error {
+		_, err := f.db.ExecContext(ctx, "INSERT INTO t VALUES "+taking)
+		return err
+	})
+	require.ErrorIs(t, err, lock.ErrConflict)
+	require.NoError(t, holder.Rollback(t.Context()))
+	require.Equal(t, before, f.Snapshot())
+}
+
+func TestTheAdvisedKeyChangesNothingForTheApplication(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "", "CREATE TABLE link (a INT, my_row_id INT)", "INSERT INTO link VALUES (1,1),(1,1)")
+	writes := []string{"INSERT INTO link VALUES (1,2),(1,2)", "INSERT INTO link SELECT * FROM link", "DELETE FROM link WHERE my_row_id=1"}
+	err := f.undone(writes)
+	require.ErrorIs(t, err, driver.ErrUnsupported)
+	advice := regexp.MustCompile("ALTER TABLE .*").FindString(err.Error())
+	if f.Version().MySQLBefore("8.0.23") {
+		require.Empty(t, advice)
+		return
+	}
+	f.Exec(advice)
+	f.exact(t, "", writes...)
+	var a, b int
+	require.NoError(t, f.db.QueryRow("SELECT * FROM link").Scan(&a, &b))
+}
+
+func TestAGeneratedKeyThatTheSessionHides(t *testing.T) {
+	tc := tctest.Start(t)
+	if !mysqltest.New(t).Version().MySQLAtLeast("8.0.30") {
+		t.Skip("the server generates no keys")
+	}
+	f := newFixture(t, tc, "show_gipk_in_create_table_and_information_schema=0&sql_quote_show_create=0",
+		"SET sql_generate_invisible_primary_key=1", "CREATE TABLE t (code INT NOT NULL UNIQUE)", "INSERT INTO t VALUES (5),(6)")
+	f.exact(t, "", "DELETE FROM t WHERE code=5")
+}
