@@ -84,6 +84,15 @@ func TestExpressionsAreComputedAsTheyWere(t *testing.T) {
 	require.Equal(t, []string{"1"}, f.Column("SELECT id FROM parsed FORCE INDEX (day) WHERE day IS NULL"))
 }
 
+func TestAnIndexThatDependsOnTheZoneStaysSound(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "time_zone=%27%2B09%3A00%27", "SET time_zone='+09:00'",
+		"CREATE TABLE t (id INT PRIMARY KEY, at TIMESTAMP NULL, day DATE AS (DATE(at)), KEY (day))",
+		"INSERT INTO t (id,at) VALUES (1,'2024-03-02 01:00'),(2,'2024-03-02 02:00')")
+	f.exact(t, "", "INSERT INTO t (id,at) VALUES (3,'2024-03-02 03:00')", "UPDATE t SET at='2024-05-05 01:00' WHERE id=1", "DELETE FROM t WHERE id=2")
+	require.Equal(t, []string{"1", "2"}, f.Column("SELECT id FROM t FORCE INDEX (day) WHERE day='2024-03-02'"))
+	require.Equal(t, []string{"2"}, f.Column("SELECT COUNT(*) FROM t FORCE INDEX (day) WHERE day>'2000-01-01'"))
+}
+
 func TestTypesInsideJSONComeBack(t *testing.T) {
 	f := newFixture(t, tctest.Start(t), "", "CREATE TABLE doc (id INT PRIMARY KEY, d JSON)")
 	if f.IsMariaDB() {

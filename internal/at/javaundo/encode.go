@@ -66,6 +66,9 @@ func Vet(t *schema.Table, zone *time.Location) error {
 }
 
 func convert(change rowimage.Change, t *schema.Table, clock Clock) ([]sqlEntry, error) {
+	if change.Origin != nil && change.Origin.NeedsZone {
+		return nil, errors.New("an index on an expression depends on the time zone, and the session's is not UTC")
+	}
 	change = withoutComputed(change, t)
 	columns := make([]*schema.Column, len(change.Columns))
 	for i, c := range change.Columns {

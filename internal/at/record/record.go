@@ -86,7 +86,7 @@ func (w Writer) change(d Diff) (rowimage.Change, error) {
 		Triggers: allowed || slices.ContainsFunc(t.Triggers, schema.Trigger.OfSchemaChange),
 		Origin: &rowimage.Origin{
 			SQLMode: rowimage.ValueModes(w.Session.SQLMode), TimeZone: w.Session.TimeZone,
-			Formulas: t.Formulas, ChecksOff: !w.Session.ForeignKeyChecks,
+			Formulas: t.Formulas, ChecksOff: !w.Session.ForeignKeyChecks, NeedsZone: t.ZonedIndex && !w.Session.UTC,
 		},
 	}
 	if t.Name.Schema != w.Home {

@@ -19,9 +19,6 @@ func (w Writer) Admit(ctx context.Context, t *schema.Table, assigned []*schema.C
 		return t.Problem
 	case t.Name == plan.Name{Schema: w.Home, Name: "undo_log"}:
 		return refusal.New("%s belongs to the driver; change it outside the global transaction", t.SQL)
-	case t.ZonedIndex && !w.Session.UTC:
-		return refusal.New("%s has an index on an expression that depends on the time zone, and a rollback runs in UTC;"+
-			" index a STORED column, or use time_zone='+00:00'", t.SQL)
 	}
 	if !w.Session.MariaDB && w.Session.Mode("NO_UNSIGNED_SUBTRACTION") && t.SubtractsUnsigned() {
 		// MySQL settles the sign when it first opens the table, in the mode of whichever session does that.
@@ -55,6 +52,9 @@ func (w Writer) admitAccount(ctx context.Context, t *schema.Table, assigned []*s
 	if err != nil || unrestricted {
 		return err
 	}
+	if len(events) == 0 {
+		return w.admitCascade(ctx, t)
+	}
 	needs := []schema.Access{{Verb: schema.Reading}}
 	var own schema.Access // It stays empty for an insert, whose columns are not known here.
 	switch {
@@ -71,6 +71,20 @@ func (w Writer) admitAccount(ctx context.Context, t *schema.Table, assigned []*s
 		if err := w.Guard.Attempt(ctx, t, own); err != nil {
 			return err
 		}
+	}
+	return w.vetPrivileges(ctx, t, needs)
+}
+
+// admitCascade refuses a child that the account may only read. Which writes undo the cascade shows afterwards.
+func (w Writer) admitCascade(ctx context.Context, t *schema.Table) error {
+	needs := schema.FullAccess()
+	missing, err := w.Guard.Missing(ctx, t, needs...)
+	if err != nil {
+		return err
+	}
+	mayLock := !slices.Contains(missing, string(schema.OnUpdate)) || !slices.Contains(missing, string(schema.OnDelete))
+	if mayLock {
+		needs = []schema.Access{{Verb: schema.Reading}}
 	}
 	return w.vetPrivileges(ctx, t, needs)
 }

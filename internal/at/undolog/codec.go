@@ -9,7 +9,7 @@ import (
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 )
 
-// formatVersion is the first byte of a binary record. Version 2 keeps it: see origin.go, and docs/formats.md.
+// formatVersion is the first byte of a binary record. Version 2 mostly keeps it: see origin.go, and docs/formats.md.
 const formatVersion = 1
 
 // Flags of a change, a column and an edit.
@@ -42,7 +42,7 @@ func appendCount(b []byte, n int) []byte { return binary.AppendUvarint(b, uint64
 func appendText(b []byte, s string) []byte { return append(appendCount(b, len(s)), s...) }
 
 func marshal(changes []rowimage.Change) []byte {
-	b := appendCount(append(make([]byte, 0, 128), formatVersion), len(changes))
+	b := appendCount(append(make([]byte, 0, 128), firstByte(changes)), len(changes))
 	for _, c := range changes {
 		b = append(appendText(appendText(b, c.Schema), c.Table), flag(c.Unchecked, flagUnchecked)|flag(c.Triggers, flagTriggers))
 		layout := appendOrigin(c.Layout, &c)
@@ -131,7 +131,7 @@ func unmarshal(b []byte) ([]rowimage.Change, error) {
 	if end < 1 {
 		return nil, errCorrupt
 	}
-	if b[0] != formatVersion {
+	if b[0] != formatVersion && b[0] != originVersion {
 		return nil, fmt.Errorf("%w: version %d of the binary record, which a newer release wrote", ErrUnknownFormat, b[0])
 	}
 	r := reader{rest: b[1:end]}

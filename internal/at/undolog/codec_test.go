@@ -51,6 +51,10 @@ func TestVersion2IsAlsoAVersion1Record(t *testing.T) {
 	plain[0].Layout, plain[0].Origin = appendOrigin(changes[0].Layout, &changes[0]), nil
 	require.Equal(t, marshal(plain), marshal(changes))
 	require.Equal(t, changes[0].Layout, plain[0].Layout[:len(changes[0].Layout)])
+	require.EqualValues(t, 1, marshal(changes)[0])
+
+	changes[0].Origin.NeedsZone = true
+	require.EqualValues(t, 2, marshal(changes)[0], "the first release must leave it alone")
 }
 
 func TestEveryDamagedRecordIsRejected(t *testing.T) {
@@ -63,7 +67,7 @@ func TestEveryDamagedRecordIsRejected(t *testing.T) {
 		_, err = unmarshal(flipped)
 		require.Error(t, err)
 	}
-	_, err := unmarshal(withChecksum([]byte{formatVersion + 1, 0}))
+	_, err := unmarshal(withChecksum([]byte{originVersion + 1, 0}))
 	require.ErrorIs(t, err, ErrUnknownFormat)
 }
 

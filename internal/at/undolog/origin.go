@@ -21,9 +21,19 @@ const (
 	originMark    = 0
 	wordSize      = 4
 	flagChecksOff = 1
+	flagNeedsZone = 2
 	// maxType bounds a stored type, which for an ENUM lists every member.
 	maxType = 40
 )
+
+// firstByte returns the version that a record starts with. One that the first release would restore
+// wrongly says 2, so that that release keeps it and leaves the rollback to another instance.
+func firstByte(changes []rowimage.Change) byte {
+	if slices.ContainsFunc(changes, func(c rowimage.Change) bool { return c.Origin != nil && c.Origin.NeedsZone }) {
+		return originVersion
+	}
+	return formatVersion
+}
 
 // shortType returns a type as it is stored.
 func shortType(declared string) string {
@@ -40,7 +50,7 @@ func appendOrigin(layout []uint32, c *rowimage.Change) []uint32 {
 	if o == nil {
 		return layout
 	}
-	b := append(make([]byte, 0, 128), originVersion, flag(o.ChecksOff, flagChecksOff))
+	b := append(make([]byte, 0, 128), originVersion, flag(o.ChecksOff, flagChecksOff)|flag(o.NeedsZone, flagNeedsZone))
 	b = appendText(appendText(b, o.SQLMode), o.TimeZone)
 	b = binary.BigEndian.AppendUint32(b, o.Formulas)
 	for _, column := range c.Columns {
@@ -79,7 +89,8 @@ func cutOrigin(c *rowimage.Change) bool {
 	}
 	c.Layout = append([]uint32(nil), c.Layout[:start]...)
 	r.require(r.bytes(1)[0] >= originVersion)
-	o := &rowimage.Origin{ChecksOff: r.bytes(1)[0]&flagChecksOff != 0, SQLMode: r.text(), TimeZone: r.text()}
+	flags := r.bytes(1)[0]
+	o := &rowimage.Origin{ChecksOff: flags&flagChecksOff != 0, NeedsZone: flags&flagNeedsZone != 0, SQLMode: r.text(), TimeZone: r.text()}
 	o.Formulas = binary.BigEndian.Uint32(r.bytes(wordSize))
 	for i := range c.Columns {
 		c.Columns[i].Type = r.text()

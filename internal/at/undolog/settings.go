@@ -40,7 +40,7 @@ func (b *binding) writer() settings {
 	s := lenient()
 	if b.Origin != nil && b.table.Computes() {
 		s.mode = rowimage.ValueModes(b.Origin.SQLMode)
-		if b.table.DependsOnZone() && !b.table.ZonedIndex {
+		if b.table.DependsOnZone() {
 			s.zone = b.Origin.TimeZone
 		}
 	}
@@ -54,7 +54,10 @@ func (b *binding) likelySettings() []settings {
 	if !b.table.Computes() {
 		return list
 	}
-	zones := []string{b.writer().zone, lenient().zone}
+	zones := []string{b.writer().zone}
+	if !b.table.ZonedIndex { // Only UTC can spell every TIMESTAMP.
+		zones = append(zones, lenient().zone)
+	}
 	for _, zone := range zones {
 		for _, mode := range []string{lenient().mode, lenient().mode + ",NO_UNSIGNED_SUBTRACTION"} {
 			if s := (settings{mode: mode, zone: zone}); !slices.Contains(list, s) {

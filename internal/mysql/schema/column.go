@@ -195,7 +195,8 @@ func (c *Column) setDefault(d definition, l tokens) {
 		c.DefaultKind = DefaultUnknown
 	case text == "" || text == "NULL":
 	case !isNumber && !isString:
-		c.Default, c.DefaultKind = text, DefaultExpression
+		// MySQL may print an introducer for which it would then warn. For ASCII the two are the same.
+		c.Default, c.DefaultKind = strings.ReplaceAll(text, "_utf8mb3'", "_utf8mb4'"), DefaultExpression
 	case c.Kind == rowimage.Timestamp: // It is shown in the catalog's time zone.
 		c.DefaultKind = DefaultUnknown
 	case isString:

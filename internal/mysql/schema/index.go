@@ -52,9 +52,12 @@ func (x *Index) name() string {
 }
 
 // rank orders indexes as information_schema does, with the primary key first.
-func (x *Index) rank() string {
+func (x *Index) rank(s *server) string {
 	if x.Name == "PRIMARY" {
 		return ""
+	}
+	if s.dictionary { // The case decides where an underscore goes.
+		return strings.ToLower(x.Name)
 	}
 	return strings.ToUpper(x.Name)
 }

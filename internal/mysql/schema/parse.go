@@ -56,7 +56,7 @@ func (t *Table) parse(d definition, s *server) {
 	}
 	t.Parents = d.foreignKeys(t.Name)
 	t.resolveExpressions()
-	t.classifyIndexes(d)
+	t.classifyIndexes(d, s)
 
 	names := t.SQL + t.Identity.name() + t.Auto.name()
 	for _, c := range t.Columns {
@@ -146,8 +146,8 @@ func (t *Table) resolveExpressions() {
 }
 
 // classifyIndexes chooses the identity. Every release must choose the same one, as it names the row's lock.
-func (t *Table) classifyIndexes(d definition) {
-	slices.SortStableFunc(t.allIndexes, func(a, b *Index) int { return cmp.Compare(a.rank(), b.rank()) })
+func (t *Table) classifyIndexes(d definition, s *server) {
+	slices.SortStableFunc(t.allIndexes, func(a, b *Index) int { return cmp.Compare(a.rank(s), b.rank(s)) })
 	for _, index := range t.allIndexes {
 		if index.ordered {
 			t.Indexes = append(t.Indexes, index)

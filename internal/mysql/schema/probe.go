@@ -14,7 +14,7 @@ import (
 // The probes run on the guarded connection, which holds the table's metadata lock. Any other could be
 // queued behind an ALTER TABLE that waits for that very lock.
 
-// Reading is the Verb of an Access that reads rows and locks them.
+// Reading is the Verb of an Access that reads rows.
 const Reading Event = "SELECT"
 
 // Access is one way of using a table.
@@ -43,7 +43,7 @@ func (a Access) explanation(t *Table) *sqlconn.Query {
 	var sql string
 	switch a.Verb {
 	case Reading:
-		sql = "SELECT " + list + " FROM " + t.SQL + " WHERE 0 FOR UPDATE"
+		sql = "SELECT " + list + " FROM " + t.SQL + " WHERE 0"
 	case OnInsert:
 		sql = "INSERT INTO " + t.SQL + "(" + list + ") SELECT NULL" + strings.Repeat(",NULL", len(names)-1) + " FROM DUAL WHERE 0"
 	case OnUpdate:

@@ -32,12 +32,13 @@ func (c *Catalog) VetCalls(ctx context.Context, database string, calls []plan.Na
 				queries = append(queries, sqlconn.Collect(functions+" AND routine_schema="+rowimage.String(call.Schema)+" AND routine_name="+rowimage.String(call.Name), &called))
 			}
 		}
-		if err := conn.Run(ctx, queries...); err != nil || len(called) == 0 {
+		if err := conn.Run(ctx, queries...); err != nil {
 			return err
 		}
-		for _, function := range called {
-			name := Qualified(plan.Name{Schema: string(function[0]), Name: string(function[1])})
-			// The server opens the tables before it counts the arguments.
+		// A function that is not listed may yet be callable through a role that only the application's session has.
+		for function := range asked {
+			name := Qualified(function)
+			// The server opens the tables before it checks the privilege and counts the arguments.
 			writes, err := opensForWriting(ctx, conn, "SELECT "+name+"() FROM DUAL WHERE 0 LIMIT 0")
 			if err != nil {
 				return err
@@ -46,6 +47,9 @@ func (c *Catalog) VetCalls(ctx context.Context, database string, calls []plan.Na
 				refused = errWritingFunction(name)
 				return nil
 			}
+		}
+		if len(called) == 0 {
+			return nil
 		}
 		return conn.Run(ctx, sqlconn.Collect(functions, &all))
 	})
