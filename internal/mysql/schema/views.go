@@ -101,7 +101,12 @@ func isUnusable(err error) bool {
 		invalidView    = 1356
 		routineDenied  = 1370
 		noSuchDefiner  = 1449
+		wrongName      = 1458
+		nameOfBuiltIn  = 1630
+		wrongDatabase  = 1102
+		nameTooLong    = 1059
 	)
 	return sqlconn.IsError(err, sqlconn.ErrNoSuchTable, sqlconn.ErrTableDenied,
-		accessDenied, columnDenied, noSuchFunction, wrongArguments, invalidView, routineDenied, noSuchDefiner)
+		accessDenied, columnDenied, noSuchFunction, wrongArguments, invalidView, routineDenied, noSuchDefiner,
+		wrongName, nameOfBuiltIn, wrongDatabase, nameTooLong)
 }
