@@ -173,11 +173,11 @@ func (t *localTx) fail(ctx context.Context, cause error) {
 // detach takes the transaction off its connection, which is about to get COMMIT or ROLLBACK.
 // A sql.Conn lets a second transaction begin before the first has ended. The first must not then end a branch.
 func (t *localTx) detach() error {
-	current := t.conn.tx
+	current := t.tx
 	if current != nil && current != t && current.managed {
 		return errors.New("seata: a later BeginTx on this connection has committed this transaction already")
 	}
-	t.conn.tx = nil
+	t.tx = nil
 	return nil
 }
 
