@@ -16,11 +16,11 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/seatamysql/seatamysql/internal/tc/engine"
-	"github.com/seatamysql/seatamysql/internal/wire/protocol"
+	"github.com/seatamysql/seatamysql/internal/tc/server"
 	"github.com/seatamysql/seatamysql/internal/testkit/relay"
 	"github.com/seatamysql/seatamysql/internal/testkit/tcfixture"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 	"github.com/seatamysql/seatamysql/internal/wire/tclink"
-	"github.com/seatamysql/seatamysql/internal/tc/server"
 	"github.com/seatamysql/seatamysql/observe"
 	"github.com/seatamysql/seatamysql/tcclient"
 	"github.com/seatamysql/seatamysql/tm"

@@ -15,7 +15,7 @@ type wakeList []*waiter
 func (l wakeList) Len() int           { return len(l) }
 func (l wakeList) Less(i, j int) bool { return serviceOrder(l[i], l[j]) < 0 }
 func (l wakeList) Swap(i, j int)      { l[i], l[j] = l[j], l[i] }
-func (l *wakeList) Push(w any)        { *l = append(*l, w.(*waiter)) } //nolint:errcheck // only wake pushes
+func (l *wakeList) Push(w any)        { *l = append(*l, w.(*waiter)) }
 
 func (l *wakeList) Pop() any {
 	last := len(*l) - 1
