@@ -40,7 +40,7 @@ func (a *arena) play(r round, count *tally) error {
 	before := a.rows
 	ctx, global, err := tm.Begin(context.Background(), a.tc.Client(), "exactness", tm.WithEndTimeout(20*time.Second))
 	require.NoError(a.t, err)
-	defer global.Rollback(ctx) // if a fault ends the round early
+	defer func() { _ = global.Rollback(ctx) }() // if a fault ends the round early
 
 	got, err := a.runManaged(ctx, r.sequence)
 	if err != nil {
@@ -234,7 +234,7 @@ func (a *arena) rollBackBesideRival(global *tm.Transaction, r round, undecided [
 	}
 	ctx, second, err := tm.Begin(context.Background(), a.tc.Client(), "rival", tm.WithEndTimeout(20*time.Second))
 	require.NoError(a.t, err)
-	defer second.Rollback(ctx) // if a fault ends the round early
+	defer func() { _ = second.Rollback(ctx) }() // if a fault ends the round early
 	for _, st := range r.rival.steps {
 		_, err := a.managed.run(lock.WithTimeout(ctx, 0), a.rivalConn, st, false)
 		_, rejected := errors.AsType[*mysql.MySQLError](err)
