@@ -15,17 +15,18 @@ import (
 const writingFunction = "CREATE FUNCTION charge() RETURNS INT DETERMINISTIC BEGIN UPDATE a SET m = m - 1; RETURN 1; END"
 
 func TestAViewThatWritesIsRefusedWhereverAndWheneverItWasMade(t *testing.T) {
-	w := newWorld(t, accounts, funds, writingFunction, "CREATE VIEW changed AS SELECT 1 AS n")
+	w := newWorld(t, accounts, funds, writingFunction, "CREATE VIEW changed AS SELECT 1 AS n", "CREATE TABLE replaced (n INT PRIMARY KEY)")
 	other := newWorld(t, accounts, funds, writingFunction, "CREATE VIEW far AS SELECT charge() AS n")
 	w.undone(func(ctx context.Context) {
-		execAll(ctx, t, w.db, "SELECT * FROM changed")
+		execAll(ctx, t, w.db, "SELECT * FROM changed", "SELECT * FROM replaced", "SELECT * FROM replaced")
 		assert.EqualValues(t, 1146, serverError(t, exec(ctx, w.db, "SELECT * FROM fresh")))
 	})
 	w.Exec("CREATE VIEW fresh AS SELECT charge() AS n", "ALTER VIEW changed AS SELECT n FROM fresh",
-		"CREATE FUNCTION peek() RETURNS INT DETERMINISTIC RETURN (SELECT n FROM fresh)")
+		"CREATE FUNCTION peek() RETURNS INT DETERMINISTIC RETURN (SELECT n FROM fresh)",
+		"DROP TABLE replaced", "CREATE VIEW replaced AS SELECT charge() AS n")
 	w.undone(func(ctx context.Context) {
 		for _, query := range []string{
-			"SELECT * FROM fresh", "SELECT * FROM a, changed", "SELECT * FROM " + other.Name + ".far", "SELECT peek()",
+			"SELECT * FROM replaced", "SELECT * FROM fresh", "SELECT * FROM a, changed", "SELECT * FROM " + other.Name + ".far", "SELECT peek()",
 			"SET @n = (SELECT n FROM fresh)", "DO (SELECT 1 FROM a JOIN (a b, fresh) LIMIT 1)",
 		} {
 			require.ErrorIs(t, exec(ctx, w.db, query), driver.ErrUnsupported, query)
@@ -52,6 +53,27 @@ func TestAViewThatWritesIsRefusedThoughItsDefinitionIsHidden(t *testing.T) {
 		require.ErrorIs(t, exec(ctx, db, "SELECT * FROM sly"), driver.ErrUnsupported)
 		execAll(ctx, t, db, "SELECT * FROM honest")
 	})
+}
+
+func TestAViewThatWritesIsRefusedThoughOnlyARoleMayReadIt(t *testing.T) {
+	w := newWorld(t, accounts, funds, writingFunction, "CREATE VIEW sly AS SELECT charge() AS n", "CREATE VIEW honest AS SELECT m FROM a")
+	user, role := "u"+w.Name[len(w.Name)-12:], "r"+w.Name[len(w.Name)-12:]
+	account := "'" + user + "'@'%'"
+	w.Exec("CREATE USER "+account, "GRANT SELECT, INSERT, UPDATE, DELETE ON "+w.Name+".undo_log TO "+account)
+	t.Cleanup(func() { _, _ = w.Plain.ExecContext(context.Background(), "DROP USER "+account) })
+	db := w.open("", driver.WithMySQL(func(c *mysql.Config) { c.User, c.Passwd = user, "" }))
+	conn := pin(t, db)
+	ctx, global := w.begin()
+	assert.EqualValues(t, 1142, serverError(t, exec(ctx, conn, "SELECT * FROM sly")))
+	if !w.Version().MySQLBefore("8") { // which brought roles
+		w.Exec("CREATE ROLE "+role, "GRANT SELECT ON "+w.Name+".* TO "+role, "GRANT "+role+" TO "+account)
+		t.Cleanup(func() { _, _ = w.Plain.ExecContext(context.Background(), "DROP ROLE "+role) })
+		execAll(t.Context(), t, conn, "SET ROLE "+role, "USE "+w.Name)
+		require.ErrorIs(t, exec(ctx, conn, "SELECT * FROM sly"), driver.ErrUnsupported)
+		execAll(ctx, t, conn, "SELECT * FROM honest")
+	}
+	w.end(global, false)
+	assert.Equal(t, "1000", w.balance(1))
 }
 
 func TestATxReadsItsViewAgainWhileDDLWaitsForIt(t *testing.T) {

@@ -115,27 +115,40 @@ func (c *conn) checkStatement(ctx context.Context, p *plan.Statement, session *s
 			return err
 		}
 	}
-	return c.checkViews(ctx, p.Reads, session)
+	return c.checkViews(ctx, p, session)
 }
 
 // checkViews refuses a statement that reads a view which may write.
 //
 // A transaction asks about each name once. Its metadata lock then keeps the view as it is, and
 // a second question, from another connection, would queue behind any DDL that waits for that lock.
-func (c *conn) checkViews(ctx context.Context, reads []plan.Name, session *sqlconn.Session) error {
-	for _, name := range reads {
-		name.Schema = cmp.Or(name.Schema, session.Database)
-		if c.tx != nil && c.tx.read[name] {
-			continue
-		}
-		if err := c.db.Catalog.VetView(ctx, name, session.Charset); err != nil {
-			return err
-		}
-		if c.tx != nil {
-			c.tx.read[name] = true
+func (c *conn) checkViews(ctx context.Context, p *plan.Statement, session *sqlconn.Session) error {
+	var names []plan.Name
+	for _, written := range p.Reads {
+		name := plan.Name{Schema: cmp.Or(written.Schema, session.Database), Name: written.Name}
+		asked := c.tx != nil && c.tx.read[name] || slices.Contains(names, name)
+		if !asked && !mustBeTable(p, written) {
+			names = append(names, name)
 		}
 	}
+	if err := c.db.VetViews(ctx, names, session); err != nil || c.tx == nil {
+		return err
+	}
+	for _, name := range names {
+		c.tx.read[name] = true
+	}
 	return nil
+}
+
+// mustBeTable reports whether capture will refuse the statement if a name is a view's, in a round trip that it makes anyway.
+func mustBeTable(p *plan.Statement, name plan.Name) bool {
+	isIn := func(block plan.Block) bool {
+		return slices.ContainsFunc(block.Tables, func(t plan.Table) bool { return !t.Derived && t.Name == name })
+	}
+	if p.Kind.Writes() {
+		return len(p.Rows.Tables) == 1 && isIn(p.Rows)
+	}
+	return p.Kind == plan.LockingRead && slices.ContainsFunc(p.Locking, isIn)
 }
 
 // locksRows reports whether a statement is a write or a locking read.

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"strings"
 	"sync/atomic"
-	"time"
 
 	"github.com/go-sql-driver/mysql"
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -25,8 +24,8 @@ const (
 type Catalog struct {
 	pool   *sqlconn.Pool[*sqlconn.Conn]
 	tables *lru.Cache[plan.Name, *Table]
-	// baseTables holds the names that are known not to be views, and until when.
-	baseTables *lru.Cache[spelling, time.Time]
+	// baseTables holds the names that were not views when they were last looked at.
+	baseTables *lru.Cache[spelling, struct{}]
 	server     atomic.Pointer[server]
 	tripsKnown atomic.Pointer[bool]
 }
@@ -37,7 +36,7 @@ func NewCatalog(config *mysql.Config) (*Catalog, error) {
 	if err != nil {
 		return nil, err
 	}
-	baseTables, err := lru.New[spelling, time.Time](maxTables)
+	baseTables, err := lru.New[spelling, struct{}](maxTables)
 	if err != nil {
 		return nil, err
 	}
