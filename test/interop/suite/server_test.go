@@ -64,7 +64,7 @@ func (s *stage) testTransfer(t *testing.T, params string, commit bool) {
 
 func (s *stage) testTwoNames(t *testing.T, commit bool) {
 	d := s.database(t, createAccounts, fillAccounts)
-	first, second := s.open(t, d, ""), s.open(t, d, "seataResource=second/"+d.Name)
+	first, second := s.open(t, d, ""), s.open(t, d, "seataResource=second-"+d.Name)
 	ctx, global := s.begin(t)
 	exec(ctx, t, first, debit)
 	exec(ctx, t, second, credit)
