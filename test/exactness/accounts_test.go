@@ -73,8 +73,8 @@ func TestACascadeIntoAnUnseenTable(t *testing.T) {
 	f := newFixture(t, tctest.Start(t), "", shelves()...)
 	f.restrict(t, everyWrite+"shelf")
 	f.exact(t, "", "UPDATE shelf SET label='z'", "INSERT INTO shelf (id) VALUES (3)")
-	if v := f.Version(); v.MariaDB || v.AtLeast("9.6") { // The others show it only with PROCESS.
-		f.exact(t, "has no privilege", "DELETE FROM shelf WHERE id=1")
+	if !f.Version().MySQLBefore("8") { // Those show it only with PROCESS.
+		f.exact(t, "a foreign key carries changes", "DELETE FROM shelf WHERE id=1")
 	}
 }
 

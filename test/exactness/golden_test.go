@@ -34,7 +34,7 @@ func TestRecordsOfEveryVersionAreRestored(t *testing.T) {
 			require.NoError(t, err)
 			for statement := range strings.SplitSeq(branch, ";\n") {
 				_, err := tx.ExecContext(ctx, statement)
-				require.NoError(t, err)
+				require.NoError(t, err, statement)
 			}
 			require.NoError(t, tx.Commit())
 			require.NotEqual(t, before, f.Snapshot())

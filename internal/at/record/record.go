@@ -29,16 +29,10 @@ type Diff struct {
 }
 
 // Changes returns what a rollback needs of one statement's diffs. After an error, the caller must roll the statement back.
-func (w Writer) Changes(ctx context.Context, all []Diff) ([]rowimage.Change, error) {
-	diffs := slices.Clone(all)
-	for i := range diffs {
-		diffs[i].Edits = slices.DeleteFunc(slices.Clone(diffs[i].Edits), rowimage.Edit.Unchanged)
-	}
-	if err := w.vetRowCount(ctx, diffs); err != nil {
-		return nil, err
-	}
+func (w Writer) Changes(ctx context.Context, diffs []Diff) ([]rowimage.Change, error) {
 	var changes []rowimage.Change
 	for _, d := range diffs {
+		d.Edits = slices.DeleteFunc(slices.Clone(d.Edits), rowimage.Edit.Unchanged)
 		if len(d.Edits) == 0 {
 			continue
 		}
@@ -49,7 +43,7 @@ func (w Writer) Changes(ctx context.Context, all []Diff) ([]rowimage.Change, err
 		if err != nil {
 			return nil, err
 		}
-		if err := w.noteReferences(ctx, &change, d, all); err != nil {
+		if err := w.noteReferences(ctx, &change, d, diffs); err != nil {
 			return nil, err
 		}
 		changes = append(changes, change)

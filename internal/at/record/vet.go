@@ -38,12 +38,7 @@ func (w Writer) Admit(ctx context.Context, t *schema.Table, assigned []*schema.C
 	if err := w.vetTriggers(ctx, t, writes); err != nil || len(events) == 0 {
 		return err
 	}
-	deletes := slices.Contains(events, schema.OnDelete)
-	may, err := w.vetCascades(ctx, t, deletes, assigned)
-	if err != nil {
-		return err
-	}
-	return w.Guard.CountCascades(ctx, t, may)
+	return w.vetCascades(ctx, t, slices.Contains(events, schema.OnDelete), assigned)
 }
 
 // admitAccount refuses an account that could not read the images, or undo what the statement is meant to do.
@@ -130,36 +125,18 @@ func (w Writer) vetTrigger(ctx context.Context, t *schema.Table, trigger schema.
 
 const triggerRemedy = "if they need not be, list the table in the DSN's seataAllowTriggers, or else use XA mode"
 
-// vetCascades refuses a write that cascades into a table that the account cannot see. It reports whether it could cascade at all.
-func (w Writer) vetCascades(ctx context.Context, t *schema.Table, deletes bool, changed []*schema.Column) (may bool, err error) {
+// vetCascades refuses a write that cascades into a table that the account cannot see.
+func (w Writer) vetCascades(ctx context.Context, t *schema.Table, deletes bool, changed []*schema.Column) error {
 	if !w.Session.ForeignKeyChecks {
-		return false, nil
+		return nil
 	}
-	rekeys := slices.ContainsFunc(changed, func(c *schema.Column) bool { return c.Indexed })
 	if deletes {
-		err = w.Guard.VetCascades(ctx, t, schema.Access{Verb: schema.OnDelete})
+		if err := w.Guard.VetCascades(ctx, t, schema.Access{Verb: schema.OnDelete}); err != nil {
+			return err
+		}
 	}
-	if rekeys && err == nil {
-		err = w.Guard.VetCascades(ctx, t, schema.Access{Verb: schema.OnUpdate, Columns: changed})
-	}
-	return deletes || rekeys, err
-}
-
-// vetRowCount refuses a statement for which the server has counted more changed rows than the diffs have.
-func (w Writer) vetRowCount(ctx context.Context, diffs []Diff) error {
-	tables := make([]*schema.Table, len(diffs))
-	for i, d := range diffs {
-		tables[i] = d.Table
-	}
-	t, rows, err := w.Guard.RowsChanged(ctx, tables)
-	if t == nil || err != nil {
-		return err
-	}
-	for _, d := range diffs {
-		rows -= len(slices.DeleteFunc(slices.Clone(d.Edits), isInsert))
-	}
-	if rows > 0 {
-		return schema.HiddenCascade(t)
+	if slices.ContainsFunc(changed, func(c *schema.Column) bool { return c.Indexed }) {
+		return w.Guard.VetCascades(ctx, t, schema.Access{Verb: schema.OnUpdate, Columns: changed})
 	}
 	return nil
 }
@@ -181,7 +158,7 @@ func (w Writer) vetDiff(ctx context.Context, d Diff) error {
 		return err
 	}
 	if len(d.Assigned) == 0 { // A cascade goes on from here.
-		if _, err := w.vetCascades(ctx, t, deletes, updated); err != nil {
+		if err := w.vetCascades(ctx, t, deletes, updated); err != nil {
 			return err
 		}
 	}

@@ -90,9 +90,9 @@ func actionsOf(keys []*ForeignKey) (actions []Action) {
 	return actions
 }
 
-// listInInnoDB reads InnoDB's own list, which takes the PROCESS privilege and spells unusual names in a code of its own.
+// listInInnoDB reads InnoDB's own list, unless that takes the PROCESS privilege or garbles a name.
 func (t *Table) listInInnoDB(ctx context.Context, conn *sqlconn.Conn, s *server) ([]hiddenChild, error) {
-	if s.unprivileged.Load() || !isPlain(t.Name.Schema+t.Name.Name) {
+	if s.unprivileged.Load() || !s.listsAsSpelled(t.Name) {
 		return nil, nil
 	}
 	list := "information_schema.innodb_sys_foreign"
@@ -111,7 +111,7 @@ func (t *Table) listInInnoDB(ctx context.Context, conn *sqlconn.Conn, s *server)
 	cells := sqlconn.AsBinary("MIN(for_name)", "MAX("+actsOnDelete+")", "MAX("+actsOnUpdate+")")
 	err := conn.Run(ctx, append(queries, sqlconn.Select("SELECT "+cells+" FROM "+list+filter+" GROUP BY CAST(for_name AS BINARY)", func(row rowimage.Row) error {
 		database, table, _ := strings.Cut(string(row[0]), "/")
-		found.complete = found.complete && isPlain(database+table)
+		found.complete = found.complete && s.listsAsSpelled(plan.Name{Schema: database, Name: table})
 		children = append(children, hiddenChild{plan.Name{Schema: database, Name: table}, string(row[1]) == "1", string(row[2]) == "1"})
 		return nil
 	}))...)
@@ -125,9 +125,13 @@ func (t *Table) listInInnoDB(ctx context.Context, conn *sqlconn.Conn, s *server)
 	return children, err
 }
 
-// isPlain reports whether InnoDB spells a name as SQL does.
-func isPlain(name string) bool {
-	return strings.Trim(strings.ToLower(name), "abcdefghijklmnopqrstuvwxyz0123456789_") == ""
+// listsAsSpelled reports whether InnoDB's list has a name as SQL spells it. It joins the parts with a slash,
+// and without a data dictionary it encodes them as file names.
+func (s *server) listsAsSpelled(name plan.Name) bool {
+	if s.dictionary {
+		return !strings.Contains(name.Schema+name.Name, "/")
+	}
+	return strings.Trim(strings.ToLower(name.Schema+name.Name), "abcdefghijklmnopqrstuvwxyz0123456789_") == ""
 }
 
 // listVisible lists the children on which the account has any privilege. MariaDB's referential_constraints

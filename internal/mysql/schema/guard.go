@@ -39,9 +39,6 @@ type Guard struct {
 	Catalog *Catalog
 	watches map[use]*watch
 	session sqlconn.Session // in which the watches were made
-
-	counted     *Table // see CountCascades
-	rowsChanged int
 }
 
 // use is one of the two ways in which a table is opened. Each has its own tripwire.
