@@ -78,6 +78,14 @@ func TestACascadeIntoAnUnseenTable(t *testing.T) {
 	}
 }
 
+func TestCascadesUnderGrantsOnEachTable(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "", append(shelves(),
+		"CREATE TABLE tree (id INT PRIMARY KEY, up INT, FOREIGN KEY (up) REFERENCES tree (id) ON DELETE CASCADE ON UPDATE SET NULL)",
+		"INSERT INTO tree VALUES (1,NULL),(2,1),(3,NULL),(4,3)")...)
+	f.restrict(t, everyWrite+"shelf", everyWrite+"book", everyWrite+"tree")
+	f.exact(t, "", "DELETE FROM shelf", "DELETE FROM tree WHERE id=1", "UPDATE tree SET id=9 WHERE id=4")
+}
+
 func TestHiddenTriggersThatOnlySetColumns(t *testing.T) {
 	f := newFixture(t, tctest.Start(t), "",
 		"CREATE TABLE page (id INT PRIMARY KEY, n INT, edits INT)", "INSERT INTO page VALUES (1,0,4)",

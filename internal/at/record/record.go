@@ -95,7 +95,8 @@ func (w Writer) change(d Diff) (rowimage.Change, error) {
 	var cells []int
 	for i, c := range d.Columns {
 		isKey := i < change.KeyLen
-		if !isKey && !c.Zoned && !(c.Persists() && (whole || d.updates(i))) {
+		changed := c.Persists() && (whole || d.updates(i))
+		if !isKey && !c.Zoned && !changed {
 			continue
 		}
 		column := c.Column

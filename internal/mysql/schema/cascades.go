@@ -46,7 +46,7 @@ func (g *Guard) VetCascades(ctx context.Context, t *Table, a Access) error {
 // reach counts the visible tables that an event cascades into, with t itself. The count cannot
 // be compared with the server's if one of them has triggers, whose tables the server opens too.
 func (c *Catalog) reach(ctx context.Context, t *Table, event Event) (tables int, exact bool, err error) {
-	seen := map[plan.Name]bool{t.Name: true}
+	seen := map[plan.Name]bool{} // As its own descendant, t is opened a second time.
 	for pending := []*Table{t}; len(pending) > 0; pending = pending[1:] {
 		if len(pending[0].Triggers) > 0 {
 			return 0, false, nil
@@ -63,5 +63,5 @@ func (c *Catalog) reach(ctx context.Context, t *Table, event Event) (tables int,
 			pending = append(pending, child)
 		}
 	}
-	return len(seen), true, nil
+	return 1 + len(seen), true, nil
 }
