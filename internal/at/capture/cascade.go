@@ -35,18 +35,24 @@ type wave struct {
 	images *images
 	cause  cause
 	rows   []rowimage.Row
+	// open says that rows which the statement itself makes may be struck too. Their children can only be old orphans.
+	open bool
 }
 
 func (a *attempt) newCascade() *cascade { return &cascade{attempt: a, visited: map[visit]bool{}} }
 
 // readBefore takes the before images of all that may change if the cause strikes the imaged rows of m.
 func (c *cascade) readBefore(ctx context.Context, m *images, cause cause) error {
-	if !c.cascades(m.Table, cause) {
+	return c.spread(ctx, wave{images: m, cause: cause, rows: m.beforeImages()})
+}
+
+func (c *cascade) spread(ctx context.Context, first wave) error {
+	if !c.cascades(first.images.Table, first.cause) {
 		return nil
 	}
-	for waves := []wave{{m, cause, m.beforeImages()}}; len(waves) > 0; waves = waves[1:] {
+	for waves := []wave{first}; len(waves) > 0; waves = waves[1:] {
 		w := waves[0]
-		if len(w.rows) == 0 || !c.cascades(w.images.Table, w.cause) {
+		if len(w.rows) == 0 && !w.open || !c.cascades(w.images.Table, w.cause) {
 			continue
 		}
 		for _, fk := range w.images.Table.Children {
@@ -70,7 +76,7 @@ func (c *cascade) follow(ctx context.Context, w wave, fk *schema.ForeignKey) (wa
 	}
 	c.followed[fk] = true
 	parents := c.unvisited(w, fk)
-	if len(parents) == 0 {
+	if len(parents) == 0 && !w.open {
 		return wave{}, nil
 	}
 	referenced := w.images.Table.Named(fk.ParentColumns)
@@ -82,15 +88,15 @@ func (c *cascade) follow(ctx context.Context, w wave, fk *schema.ForeignKey) (wa
 		return wave{}, err
 	}
 	columns := t.Named(fk.ChildColumns)
-	alike := columns != nil && compareAlike(referenced, columns, parents)
+	findable := !w.open && columns != nil && compareAlike(referenced, columns, parents)
 	if problem := c.admit(ctx, t, nil); problem != nil {
-		return wave{}, c.unlessChildless(ctx, t, columns, parents, alike, problem)
+		return wave{}, c.unlessChildless(ctx, t, columns, parents, findable, problem)
 	}
 	next := wave{images: c.imagesOf(t.Full()), cause: cause{deleted: w.cause.deleted && fk.OnDelete == schema.Cascade, columns: columns}}
 	child := next.images
 	child.cascaded = true
 	moves := !w.cause.deleted && schema.Overlap(columns, t.Identity.Columns)
-	if !alike || moves && c.scope == wholeTable {
+	if !findable || moves && c.scope == wholeTable {
 		if !child.whole {
 			err = c.db.Run(ctx, child.readWhole(c.req.GapLocks))
 		}
@@ -147,16 +153,19 @@ func (c *cascade) keepChildrenOut(ctx context.Context, t *schema.Table, referenc
 }
 
 // unlessChildless returns the problem of a child table that could not be restored, if any of its rows may be reached.
-func (c *cascade) unlessChildless(ctx context.Context, t *schema.Table, columns []*schema.Column, parents []rowimage.Row, alike bool, problem error) error {
+func (c *cascade) unlessChildless(ctx context.Context, t *schema.Table, columns []*schema.Column, parents []rowimage.Row, findable bool, problem error) error {
 	if c.req.LocksOnly {
 		return nil
 	}
-	var queries []*sqlconn.Query
-	for chunk := range slices.Chunk(parents, schema.LookupSize) {
-		where := "TRUE"
-		if alike {
-			where = string(schema.AppendMatch(nil, "", columns, chunk))
+	predicates := []string{"TRUE"}
+	if findable {
+		predicates = nil
+		for chunk := range slices.Chunk(parents, schema.LookupSize) {
+			predicates = append(predicates, string(schema.AppendMatch(nil, "", columns, chunk)))
 		}
+	}
+	var queries []*sqlconn.Query
+	for _, where := range predicates {
 		sql := "SELECT X'00' FROM " + t.SQL + " WHERE " + where + " LIMIT 1 LOCK IN SHARE MODE"
 		queries = append(queries, sqlconn.Select(sql, func(rowimage.Row) error { return problem }))
 	}

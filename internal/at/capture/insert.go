@@ -19,7 +19,7 @@ type insertion struct {
 
 	// cause is what the statement does to the older rows that it collides with.
 	cause cause
-	// reachesChildren says that an upsert may pass its changes on through a foreign key.
+	// reachesChildren says that this may be passed on through a foreign key.
 	reachesChildren bool
 	// readsRivals says that those rows are read beforehand, through every unique index.
 	readsRivals bool
@@ -114,6 +114,7 @@ func (i *insertion) resolve(ctx context.Context) error {
 	case i.replaces():
 		events = append(events, schema.OnDelete)
 		i.cause = cause{deleted: true}
+		i.reachesChildren = i.cascades(t, i.cause)
 		i.readsRivals = true
 	case i.upserts():
 		events = append(events, schema.OnUpdate)
@@ -305,7 +306,8 @@ func (i *insertion) compareWhole(ctx context.Context) error {
 		return errNeedsTable
 	}
 	children := i.newCascade()
-	if err := children.readBefore(ctx, m, i.cause); err != nil {
+	first := wave{images: m, cause: i.cause, rows: m.beforeImages(), open: len(i.plan.Insert.Tuples) != 1}
+	if err := children.spread(ctx, first); err != nil {
 		return err
 	}
 	if err := i.send(ctx, write{statement: i.req.Statement(), after: i.reread(), needsInsertID: true}); err != nil {

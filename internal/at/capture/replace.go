@@ -54,15 +54,17 @@ func (i *insertion) runReplace(ctx context.Context) error {
 	if i.req.GapLocks && i.offer.generated() > 0 && slices.ContainsFunc(i.offer.rows, guessesID) {
 		return errNeedsTable
 	}
+	rivals := int64(len(m.edits))
 	children := i.newCascade()
 	if err := children.readBefore(ctx, m, i.cause); err != nil {
 		return err
 	}
 	// A rival that was not read, as it came late or a trigger chose it, may have been replaced by an identical row.
-	// The affected rows do not show that.
+	// The affected rows do not show that, unless foreign keys refer to the table, which makes the server delete each rival.
 	var w write
 	var removals int64
-	if !i.req.GapLocks || i.table.MayRekey() {
+	hidesRemovals := len(i.table.Children) == 0 || !i.plan.Returning.Empty()
+	if hidesRemovals && (!i.req.GapLocks || i.table.MayRekey()) {
 		w.before = []*sqlconn.Query{countRemovals(&removals, -1)}
 		w.after = []*sqlconn.Query{countRemovals(&removals, 1)}
 	}
@@ -94,6 +96,14 @@ func (i *insertion) runReplace(ctx context.Context) error {
 	// It then proves nothing, and the reads must be known to have covered every rival.
 	if removed < 0 || i.effect.Affected < offered || i.effect.Affected > offered+removed {
 		return errUnproven
+	}
+	if m.cascaded && !i.req.GapLocks && i.effect.Affected > offered+rivals {
+		return errUnproven // The rows that the cascade removed may be standing in for a late rival.
+	}
+	// A row that the statement both inserted and replaced may have had children: old orphans.
+	replacedOwn := offered > 1 && (m.cascaded || removed > n.vanished+n.updated+n.unchanged)
+	if replacedOwn && i.reachesChildren {
+		return errNeedsTable
 	}
 	return i.verifyAllRivalsRead(ctx)
 }

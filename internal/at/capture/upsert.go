@@ -210,6 +210,9 @@ func (i *insertion) enterHits(ctx context.Context, log *hitLog) error {
 			absent[rowimage.Join(identity)] = true
 		}
 	}
+	if i.reachesChildren && i.hitsOwnWork(log) {
+		return errNeedsTable // A value that only the statement gave a row may have had children: old orphans.
+	}
 	var entered []rowimage.Row
 	movedTo := map[string]bool{}
 	for n, hit := range log.hits {
@@ -250,6 +253,16 @@ func (i *insertion) enterHits(ctx context.Context, log *hitLog) error {
 		i.read.Bytes += bytesOf(after)
 	}
 	return nil
+}
+
+// hitsOwnWork reports whether some hit found a row other than as it was read beforehand.
+func (i *insertion) hitsOwnWork(log *hitLog) bool {
+	m := i.images
+	return (i.offer.bulk || len(i.offer.rows) > 1) && slices.ContainsFunc(log.hits, func(hit rowimage.Row) bool {
+		e := m.find(m.Key(hit))
+		differs := func(cell int) bool { return m.Source(cell).Indexed && !rowimage.Same(hit[cell], e.Before[cell]) }
+		return e == nil || e.Before == nil || slices.ContainsFunc(log.cells, differs)
+	})
 }
 
 // fillIn copies the cells that were not logged, which cannot have changed.
