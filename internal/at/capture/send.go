@@ -28,7 +28,7 @@ func (a *attempt) send(ctx context.Context, w write) error {
 		a.effect.Rows = new(sqlconn.Buffer)
 		w.statement.Buffer = a.effect.Rows
 		w.statement.Exact = true
-	case w.needsInsertID || a.plan.UsesInsertID || !a.req.Session.ReadsRowCount() || !a.db.Batches(w.statement):
+	case w.needsInsertID || a.plan.UsesInsertID || !a.db.Batches(w.statement):
 		w.statement.Result = &result
 	default:
 		w.after = slices.Insert(w.after, 0, readNumber("ROW_COUNT()", func(n uint64) { a.effect.Affected = asSigned(n) }))

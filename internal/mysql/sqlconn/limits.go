@@ -14,10 +14,7 @@ const restoreFor = 30 * time.Second
 
 // readLimits holds the statements that lift and restore the settings that an application means for its own SELECTs.
 // They must not stop or garble the reads that the driver makes for a write. Both are empty in most sessions.
-type readLimits struct {
-	lift, restore string
-	wideResults   bool // MariaDB then garbles even a binary string that comes from no table
-}
+type readLimits struct{ lift, restore string }
 
 // readServerSpecifics reads the settings whose names depend on the server.
 func (c *Conn) readServerSpecifics(ctx context.Context, s *Session, version string) error {
@@ -46,7 +43,7 @@ func (c *Conn) readServerSpecifics(ctx context.Context, s *Session, version stri
 			override("character_set_results", row[4], "utf8mb4")
 		}
 		if len(lift) > 0 {
-			s.limits = readLimits{"SET " + strings.Join(lift, ","), "SET " + strings.Join(restore, ","), IsWide(string(row[4]))}
+			s.limits = readLimits{"SET " + strings.Join(lift, ","), "SET " + strings.Join(restore, ",")}
 		}
 		return nil
 	}))
@@ -73,12 +70,12 @@ func IsWide(charset string) bool {
 	return charset == "ucs2" || strings.HasPrefix(charset, "utf16") || charset == "utf32"
 }
 
-// ReadsRowCount reports whether ROW_COUNT() can be read right after a write, with no setting to lift in between.
-func (s *Session) ReadsRowCount() bool { return !s.limits.wideResults }
-
 // readsTables reports whether q is a read of the driver's own that a limit could stop. One without
 // a table is left alone, as it may ask about the statement before it.
 func (q *Query) readsTables() bool {
+	if bytes.HasPrefix(q.SQL, []byte("EXPLAIN ")) {
+		return !q.Exact // The application's own statements are exact.
+	}
 	if q.Row == nil || bytes.Contains(q.SQL, []byte("ROW_COUNT()")) {
 		return false
 	}
@@ -90,7 +87,7 @@ func (c *Conn) sendUnlimited(ctx context.Context, queries []*Query, limits readL
 	var wrapped []*Query
 	lifted := false
 	for _, q := range queries {
-		switch reads := q.readsTables() || limits.wideResults && q.Row != nil; {
+		switch reads := q.readsTables(); {
 		case reads && !lifted:
 			wrapped = append(wrapped, Text(limits.lift))
 			lifted = true
