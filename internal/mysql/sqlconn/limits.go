@@ -26,7 +26,8 @@ func (c *Conn) readServerSpecifics(ctx context.Context, s *Session, version stri
 	if s.MariaDB || strings.HasPrefix(version, "5.") { // MySQL has the newer name only since 5.7.20.
 		isolation = "@@tx_isolation"
 	}
-	list := asText(isolation, timeLimit, "@@sql_big_selects+0", "@@sql_select_limit", "@@character_set_results")
+	// Without the CAST, MySQL 5.7 spells "no limit" as -1.
+	list := asText(isolation, timeLimit, "@@sql_big_selects+0", "CAST(@@sql_select_limit AS UNSIGNED)", "@@character_set_results")
 	return c.Run(ctx, Select("SELECT "+list+" LIMIT 1", func(row rowimage.Row) error {
 		s.GapLocks = !bytes.HasPrefix(row[0], []byte("READ"))
 		var lift, restore []string
