@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"context"
 	"database/sql"
+	"errors"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -76,4 +78,39 @@ func TestAWriteSharesTheTablesThatItOnlyReads(t *testing.T) {
 			"INSERT INTO a (id,m) SELECT k+10, r FROM rate",
 			"DELETE a FROM a JOIN rate x USE INDEX (PRIMARY) ON x.k=id")
 	})
+}
+
+// MariaDB numbers a partitioned table's rows outside InnoDB, and so without its lock on the counter.
+func TestARivalsIDIsNotTakenForOneOfAQuerys(t *testing.T) {
+	for _, partitions := range []string{"", " PARTITION BY HASH (id) PARTITIONS 3"} {
+		w := newWorld(t, accounts, funds, "CREATE TABLE k (id INT AUTO_INCREMENT PRIMARY KEY, n INT)"+partitions)
+		gate, err := w.Plain.Conn(t.Context())
+		require.NoError(t, err)
+		for _, params := range []string{"", w.readCommitted()} {
+			w.Exec("DELETE FROM k")
+			execAll(t.Context(), t, gate, "DO GET_LOCK(DATABASE(), 60)")
+			ctx, global := w.begin()
+			db, done := w.open(params), make(chan error, 2)
+			go func() {
+				done <- exec(ctx, db, "INSERT INTO k (n) SELECT IF(id=2, GET_LOCK(DATABASE(), 60) + RELEASE_LOCK(DATABASE()), id) FROM a")
+			}()
+			w.await("the first row", func() bool {
+				return len(w.Column("SELECT id FROM information_schema.processlist WHERE db=DATABASE() AND state='User lock'")) > 0
+			})
+			arrived := make(chan struct{})
+			go func() {
+				done <- exec(t.Context(), w.Plain, "INSERT INTO k (n) VALUES (-1)")
+				close(arrived)
+			}()
+			select {
+			case <-arrived:
+			case <-time.After(300 * time.Millisecond): // It is kept out until the statement ends.
+			}
+			execAll(t.Context(), t, gate, "DO RELEASE_LOCK(DATABASE())")
+			require.NoError(t, errors.Join(<-done, <-done))
+			w.end(global, false)
+			assert.Equal(t, []string{"-1"}, w.Column("SELECT n FROM k"), params+partitions)
+		}
+		require.NoError(t, gate.Close())
+	}
 }

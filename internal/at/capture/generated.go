@@ -12,6 +12,7 @@ import (
 // For a list of rows, InnoDB reserves consecutive ids at once, and LAST_INSERT_ID() is the first that was used.
 // No older row has one of them, and no other session gets one. A query's rows are not counted in advance, so with
 // innodb_autoinc_lock_mode=2 their ids come in batches, between which other sessions get theirs.
+// So they do in a partitioned table, whatever that setting, as its counter is kept outside InnoDB's lock.
 
 // insertIDs is LAST_INSERT_ID() on either side of the write.
 type insertIDs struct{ before, after uint64 }
@@ -45,7 +46,7 @@ func (i *insertion) mayGenerate() bool {
 }
 
 func (i *insertion) idsInterleave() bool {
-	return i.req.Session.InterleavedIDs && i.offer.bulk && i.mayGenerate()
+	return (i.req.Session.InterleavedIDs || i.table.Partitioned) && i.offer.bulk && i.mayGenerate()
 }
 
 // lockEndOfIDs keeps other sessions' rows out from among the new ones, where there are gap locks.

@@ -34,6 +34,7 @@ func (d definition) option(name string) string { return d.options.following(name
 // parse fills in a table from its definition, which must have every name in backquotes.
 // Whatever it does not understand becomes the table's Problem.
 func (t *Table) parse(d definition, s *server) {
+	t.Partitioned = d.options.contains("PARTITION", "BY")
 	if d.view {
 		t.View, t.ASCII = true, IsASCII(t.SQL)
 		t.Problem = refusal.New("%s is a view; name the tables beneath it", t.SQL)
@@ -229,7 +230,7 @@ func (t *Table) judge(d definition, s *server, unknown string) error {
 		return refusal.New("the definition of %s has the unknown clause %.80q; remove it, or use XA mode", t.SQL, unknown)
 	case t.Identity == nil:
 		return refusal.New("%s has no primary key and no unique key on NOT NULL columns, so its rows cannot be told apart; add one%s",
-			t.SQL, t.keyRemedy(d, s))
+			t.SQL, t.keyRemedy(s))
 	case untyped >= 0:
 		c := t.Columns[untyped]
 		return refusal.New("the column %s of %s has the unknown type %s; use another type, or XA mode", c.SQL, t.SQL, c.DataType)
@@ -238,8 +239,8 @@ func (t *Table) judge(d definition, s *server, unknown string) error {
 }
 
 // keyRemedy returns the end of a sentence that gives a keyless table a key, or nothing if no one statement is sure to.
-func (t *Table) keyRemedy(d definition, s *server) string {
-	if d.options.contains("PARTITION", "BY") { // Its key must hold the columns that it is partitioned by.
+func (t *Table) keyRemedy(s *server) string {
+	if t.Partitioned { // Its key must hold the columns that it is partitioned by.
 		return ", with the columns of its partitioning"
 	}
 	for _, c := range t.Columns {

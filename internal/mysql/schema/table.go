@@ -33,19 +33,20 @@ type Table struct {
 	Uniques  []*Index // Identity first
 	Indexes  []*Index // all B-tree indexes, unique or not, with the primary key first
 	// Functional holds the unique indexes on expressions, which are not among Uniques.
-	Functional []*Index
-	Auto       *Index // an index that starts with the AUTO_INCREMENT column, cut after it
-	Parents    []*ForeignKey
-	Children   []*ForeignKey // those that the account may see
-	Checks     []*Expression
-	Triggers   []Trigger // those that the account may see
-	Layout     []uint32
-	Formulas   uint32 // a checksum of all its expressions
-	View       bool
-	Blind      bool  // the server may be hiding its triggers from the account
-	ZonedIndex bool  // an index holds values, stored in no column, that depend on the writer's time zone
-	ASCII      bool  // all its names read the same in every client character set
-	Problem    error // why writes to it cannot be undone
+	Functional  []*Index
+	Auto        *Index // an index that starts with the AUTO_INCREMENT column, cut after it
+	Parents     []*ForeignKey
+	Children    []*ForeignKey // those that the account may see
+	Checks      []*Expression
+	Triggers    []Trigger // those that the account may see
+	Layout      []uint32
+	Formulas    uint32 // a checksum of all its expressions
+	View        bool
+	Partitioned bool
+	Blind       bool  // the server may be hiding its triggers from the account
+	ZonedIndex  bool  // an index holds values, stored in no column, that depend on the writer's time zone
+	ASCII       bool  // all its names read the same in every client character set
+	Problem     error // why writes to it cannot be undone
 
 	mariaDB     bool
 	allIndexes  []*Index
