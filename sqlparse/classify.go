@@ -18,6 +18,8 @@ func classify(p *plan.Statement, r run) error {
 	with, body := cutWith(r)
 	p.With = with.span()
 	switch {
+	case body.is(0, "INSERT", "REPLACE", "UPDATE", "DELETE") && r.readsFoundRows():
+		return refusal.New("FOUND_ROWS() in a write would describe the driver's own queries; select it first, and pass it as an argument")
 	case body.is(0, "INSERT", "REPLACE"):
 		return parseInsert(p, body)
 	case body.is(0, "UPDATE"):

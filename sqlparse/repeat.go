@@ -12,11 +12,38 @@ import (
 // surveyWrite notes what holds for a write as a whole.
 func surveyWrite(p *plan.Statement, r run) {
 	p.ReadsClock = r.readsClock()
-	p.OrderMatters = r.assigns() || r.anywhere(func(i int) bool {
-		setsInsertID := r.is(i, "LAST_INSERT_ID") && r.is(i+1, "(") && !r.is(i+2, ")")
-		return setsInsertID || r.is(i, "LASTVAL") || r.is(i, "PREVIOUS") && r.is(i+1, "VALUE")
+	p.OrderMatters = r.assigns() || r.setsInsertID() || r.anywhere(func(i int) bool {
+		return r.is(i, "LASTVAL") || r.is(i, "PREVIOUS") && r.is(i+1, "VALUE")
 	})
 }
+
+func (r run) setsInsertID() bool {
+	return r.anywhere(func(i int) bool { return r.is(i, "LAST_INSERT_ID") && r.is(i+1, "(") && !r.is(i+2, ")") })
+}
+
+func (r run) readsFoundRows() bool {
+	return r.anywhere(func(i int) bool { return r.is(i, "FOUND_ROWS") && r.is(i+1, "(") })
+}
+
+// entangled reports whether an UPDATE depends on its SET list and its other clauses being evaluated in turns, row by row.
+func entangled(b *plan.Block, set, clauses run) bool {
+	// A volatile predicate is replaced by a list of keys, which gives the rows another order.
+	countsInScanOrder := b.Volatile && b.Order.Empty() && set.assigns()
+	return countsInScanOrder || set.feeds(clauses) || clauses.feeds(set)
+}
+
+// feeds reports whether the run assigns a user variable that another mentions.
+func (r run) feeds(other run) bool {
+	assigned := map[string]bool{}
+	for i := range r.len() {
+		if r.kind(i) == variable && r.is(i+1, ":=") {
+			assigned[r.variableName(i)] = true
+		}
+	}
+	return other.anywhere(func(i int) bool { return other.kind(i) == variable && assigned[other.variableName(i)] })
+}
+
+func (r run) variableName(i int) string { return strings.ToLower(strings.Trim(r.at(i), "@`'\"")) }
 
 func (r run) readsClock() bool {
 	return r.anywhere(func(i int) bool {
@@ -91,32 +118,6 @@ func describeSource(p *plan.Statement, r run) {
 	if r.takesLockingClause() {
 		p.Subqueries = append(p.Subqueries, in.Source.To)
 	}
-}
-
-// fields returns the select list of a query that is one plain SELECT, without the aliases. Otherwise it returns nil.
-func (r run) fields() []plan.Value {
-	_, r = cutWith(r)
-	for r.isGroup() {
-		_, r = cutWith(r.inside(0))
-	}
-	if !r.is(0, "SELECT") || r.has("UNION", "EXCEPT", "INTERSECT", "DISTINCT", "DISTINCTROW") {
-		return nil
-	}
-	first := r.skip(1, "ALL", "HIGH_PRIORITY", "STRAIGHT_JOIN", "SQL_NO_CACHE", "SQL_SMALL_RESULT", "SQL_BIG_RESULT", "SQL_BUFFER_RESULT")
-	var fields []plan.Value
-	for _, field := range r.slice(first, r.find(first, "FROM", "WHERE", "ORDER", "LIMIT")).split(",") {
-		last := field.len() - 1
-		switch {
-		case field.is(last, "*"):
-			return nil
-		case field.is(last-1, "AS"):
-			field = field.slice(0, last-1)
-		case field.is(last-1, ")") && field.isName(last) && !field.is(last, "END"):
-			field = field.slice(0, last)
-		}
-		fields = append(fields, field.written())
-	}
-	return fields
 }
 
 // tableSpans returns where each entry of a FROM clause stands, with its alias and its hints.

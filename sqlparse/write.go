@@ -50,7 +50,9 @@ func parseUpdate(p *plan.Statement, with, r run) error {
 	o.tables(r.slice(tables, set))
 	o.add("SET")
 	p.Assignments = o.assignments(r.slice(set+1, rest))
-	return describeWrite(p, &o, with, r.slice(tables, set), r.tail(rest))
+	err := describeWrite(p, &o, with, r.slice(tables, set), r.tail(rest))
+	p.Rows.Unrepeatable = p.Rows.Unrepeatable || entangled(&p.Rows, r.slice(set+1, rest), r.tail(rest))
+	return err
 }
 
 func parseDelete(p *plan.Statement, with, r run) error {
@@ -86,6 +88,7 @@ func describeWrite(p *plan.Statement, o *outline, with, from, clauses run) error
 	where := clauses.slice(0, clauses.find(0, "ORDER", "LIMIT"))
 	b.Volatile = b.Volatile || len(b.Tables) == 1 && where.callsStored()
 	b.Unrepeatable = from.random() || with.random() || b.Volatile && from.assigns()
+	b.Hinted = from.has("INDEX", "KEY")
 	return err
 }
 

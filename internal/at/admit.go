@@ -34,15 +34,16 @@ func (c *conn) admit(ctx context.Context, q call) ([]*plan.Statement, error) {
 	if session != current && !isPlainRead(plans) {
 		return nil, errPreparedElsewhere()
 	}
-	for _, p := range plans {
+	admitted := make([]*plan.Statement, len(plans))
+	for i, p := range plans {
 		if err := c.checkArguments(ctx, q, p); err != nil {
 			return nil, err
 		}
-		if err := c.checkStatement(ctx, p, session); err != nil {
+		if admitted[i], err = c.checkStatement(ctx, p, session); err != nil {
 			return nil, err
 		}
 	}
-	return plans, nil
+	return admitted, nil
 }
 
 func (c *conn) parse(ctx context.Context, q call, session *sqlconn.Session) ([]*plan.Statement, error) {
@@ -103,19 +104,22 @@ func (c *conn) checkArguments(ctx context.Context, q call, p *plan.Statement) er
 }
 
 // checkStatement refuses a statement whose effects no image of its tables would show.
-func (c *conn) checkStatement(ctx context.Context, p *plan.Statement, session *sqlconn.Session) error {
+// It returns the plan, completed with what the stored functions do to the session.
+func (c *conn) checkStatement(ctx context.Context, p *plan.Statement, session *sqlconn.Session) (*plan.Statement, error) {
 	if p.Kind == plan.Session && len(p.Locking) > 0 {
-		return refusal.New("SET with a locking read is not checked for global locks; use SELECT ... INTO")
+		return nil, refusal.New("SET with a locking read is not checked for global locks; use SELECT ... INTO")
 	}
 	if locksRows(p) && sqlconn.IsWide(session.ConnectionCharset) {
-		return refusal.New("with character_set_connection=%s the server garbles the numbers in images; use utf8mb4", session.ConnectionCharset)
+		return nil, refusal.New("with character_set_connection=%s the server garbles the numbers in images; use utf8mb4", session.ConnectionCharset)
 	}
 	if len(p.Calls) > 0 {
-		if err := c.db.Catalog.VetCalls(ctx, session.Database, p.Calls); err != nil {
-			return err
+		variables, err := c.db.Catalog.VetCalls(ctx, session.Database, p.Calls)
+		if err != nil {
+			return nil, err
 		}
+		p = p.WithCallsAssigning(variables)
 	}
-	return c.checkViews(ctx, p, session)
+	return p, c.checkViews(ctx, p, session)
 }
 
 // checkViews refuses a statement that reads a view which may write.

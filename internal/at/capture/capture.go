@@ -5,6 +5,7 @@ import (
 	"database/sql/driver"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 
 	"github.com/seatamysql/seatamysql/internal/at/lockkey"
@@ -125,10 +126,14 @@ func SideEffects(p *plan.Statement) (save, restore []*sqlconn.Query) {
 		save = append(save, sqlconn.Text("SET @_seata_id=LAST_INSERT_ID()"))
 		restore = append(restore, sqlconn.Text("DO LAST_INSERT_ID(@_seata_id)"))
 	}
-	for i, variable := range p.Variables {
+	variables := slices.Clone(p.CallVariables)
+	for _, span := range p.Variables {
+		variables = append(variables, p.Of(span))
+	}
+	for i, variable := range variables {
 		saved := "@_seata_saved" + strconv.Itoa(i)
-		save = append(save, sqlconn.Text("SET "+saved+"="+p.Of(variable)))
-		restore = append(restore, sqlconn.Text("SET "+p.Of(variable)+"="+saved))
+		save = append(save, sqlconn.Text("SET "+saved+"="+variable))
+		restore = append(restore, sqlconn.Text("SET "+variable+"="+saved))
 	}
 	return save, restore
 }

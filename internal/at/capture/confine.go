@@ -3,7 +3,9 @@ package capture
 import (
 	"context"
 	"slices"
+	"strings"
 
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
@@ -32,6 +34,9 @@ func (u *modification) runSelected(ctx context.Context) error {
 			return err
 		}
 	}
+	if u.cascadeFeedsPredicate(s) {
+		return errNeedsTable
+	}
 	var w write
 	for i, t := range u.targets {
 		t.images.doubtful = t.images.doubtful || t.moves() && !u.req.GapLocks
@@ -53,7 +58,7 @@ func (u *modification) runSelected(ctx context.Context) error {
 	switch {
 	case free:
 		return u.verifyExactCount()
-	case u.limitMayReachFurther() && u.scope == namedRows && u.mayHaveSkipped(s):
+	case u.limitMayReachFurther() && !u.selectsPastLimit() && u.mayHaveSkipped(s):
 		return errUnproven
 	}
 	return u.verifyConfined()
@@ -101,12 +106,48 @@ func (u *modification) targetAt(index int) *target {
 
 // limitMayReachFurther reports whether LIMIT might not count a selected row, which IGNORE skips or a cascade deletes first.
 func (u *modification) limitMayReachFurther() bool {
-	return u.deletes() && !u.plan.Rows.Limit.Empty() && (u.plan.Ignore || u.targets[0].cascades)
+	switch {
+	case u.plan.Rows.Limit.Empty():
+		return false
+	case u.deletes():
+		return u.plan.Ignore || u.targets[0].cascades
+	}
+	return u.plan.Ignore && len(u.targets[0].table.Checks) > 0 // An UPDATE does count a row that a key rejects.
+}
+
+// selectsPastLimit reports whether the selection leaves LIMIT to the write, which must then evaluate the predicate again.
+func (u *modification) selectsPastLimit() bool {
+	return u.scope == candidateRows && u.limitMayReachFurther() && !u.plan.Rows.Volatile
+}
+
+// cascadeFeedsPredicate reports whether ON DELETE SET NULL changes rows of the target in a column that the predicate
+// may read. The server tests each row as it comes to it, so it may then delete rows that were not selected.
+func (u *modification) cascadeFeedsPredicate(s *selection) bool {
+	t := u.targets[0]
+	if !u.deletes() || u.joined() || !t.images.cascaded || len(t.images.edits) == len(s.keys[0]) {
+		return false
+	}
+	if _, named := namedByPredicate(&u.plan.Rows, t.index, t.table); named {
+		return false
+	}
+	where := strings.ToLower(u.plan.Of(u.plan.Rows.Where))
+	mentioned := func(column string) bool {
+		// Once it is NULL, a column that must equal a constant matches no more.
+		fixed := slices.ContainsFunc(u.plan.Rows.Equalities, func(e plan.Equality) bool { return strings.EqualFold(e.Columns[0].Name, column) })
+		return !fixed && strings.Contains(where, strings.ToLower(column))
+	}
+	for fk := range u.followed {
+		if fk.Child == t.table.Name && fk.OnDelete != schema.Cascade && slices.ContainsFunc(fk.ChildColumns, mentioned) {
+			return true
+		}
+	}
+	return false
 }
 
 func (u *modification) mayHaveSkipped(s *selection) bool {
 	selected := int64(len(s.keys[0]))
-	return u.effect.Affected < selected || u.targets[0].images.tally().vanished < selected
+	changed, _ := u.counts()
+	return u.effect.Affected < selected || changed < selected || u.deletes() && u.targets[0].images.tally().vanished < selected
 }
 
 // confinement returns the change to the text that confines the write to the selected rows.

@@ -147,16 +147,12 @@ func (u *modification) selectionQuery(cells *sqlconn.Query) (q *sqlconn.Query, r
 	}
 	q = u.req.selectFrom(cells, block.From, block.Where, locks)
 	switch {
-	case block.Limit.Empty(), u.scope == candidateRows && u.limitMayReachFurther() && !block.Volatile:
+	case block.Limit.Empty(), u.selectsPastLimit():
 		return q.Add(forUpdate()), false
 	case !block.Order.Empty():
 		u.req.quote(q.Add(" ORDER BY "), block.Order, locks...)
-	case block.Where.Empty():
-		separator := " ORDER BY "
-		for _, c := range u.targets[0].table.Identity.Columns {
-			q.Add(separator, c.SQL)
-			separator = ","
-		}
+	case block.Where.Empty() && !block.Hinted: // The write takes the rows as they are stored, one partition after another.
+		q.Add(u.targets[0].table.Identity.Hint())
 	}
 	return u.req.quote(q.Add(" LIMIT "), block.Limit).Add(" FOR UPDATE"), false
 }

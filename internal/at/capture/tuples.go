@@ -189,6 +189,12 @@ func (i *insertion) evaluateOnce(ctx context.Context, open []*openKey) error {
 	if !i.fillsAddedColumns(kept) {
 		return nil
 	}
+	// In a variable, a query would escape the server's rule against reading the table that is written.
+	if slices.ContainsFunc(kept, func(k *openKey) bool { return k.value.MayQuery }) && len(i.plan.Subqueries) > 0 {
+		if err := i.serverError(ctx); err != nil {
+			return err
+		}
+	}
 	if ok, err := i.setVariables(ctx, kept); !ok {
 		return err
 	}

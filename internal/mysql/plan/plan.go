@@ -42,12 +42,13 @@ type Statement struct {
 	Outer   Span   // Span with the comments around it
 	Kind    Kind
 
-	Calls          []Name // functions that are not known to be built in
-	Reads          []Name // the tables and views that it may read
-	Variables      []Span // user variables that it assigns
-	UsesInsertID   bool   // mentions LAST_INSERT_ID
-	NeedsBinding   bool   // a number in place of a ? may mean something else, as in ORDER BY ? or ?/?
-	CountsRows     bool   // has SQL_CALC_FOUND_ROWS
+	Calls          []Name   // functions that are not known to be built in
+	Reads          []Name   // the tables and views that it may read
+	Variables      []Span   // user variables that it assigns
+	CallVariables  []string // those that its stored functions assign
+	UsesInsertID   bool     // mentions LAST_INSERT_ID
+	NeedsBinding   bool     // a number in place of a ? may mean something else, as in ORDER BY ? or ?/?
+	CountsRows     bool     // has SQL_CALC_FOUND_ROWS
 	SetsAutocommit bool
 	Savepoint      string
 
@@ -69,6 +70,19 @@ type Statement struct {
 // Of returns the text of a span.
 func (s *Statement) Of(span Span) string { return s.Text[span.From:span.To] }
 
+// WithCallsAssigning returns the plan as it is if its stored functions assign some user variables. Plans are shared, so it copies.
+func (s *Statement) WithCallsAssigning(variables []string) *Statement {
+	if len(variables) == 0 {
+		return s
+	}
+	amended := *s
+	amended.CallVariables = variables
+	amended.OrderMatters = true
+	// Only the write itself calls a function in WHERE in turns with the rest of the statement.
+	amended.Rows.Unrepeatable = s.Rows.Unrepeatable || s.Rows.Volatile
+	return &amended
+}
+
 // Queries describes the queries that choose the rows of an UPDATE or DELETE, or yield those of an INSERT.
 type Queries struct {
 	Tables     []Name // tables or views
@@ -83,7 +97,8 @@ type Block struct {
 	TableSpans                []Span // of a write's Tables, with aliases and hints; nil if they are not known
 	Equalities                []Equality
 	Volatile                  bool // a second evaluation of WHERE may pick other rows at random
-	Unrepeatable              bool // the same holds for FROM or WITH
+	Unrepeatable              bool // the rows cannot be selected apart from the write
+	Hinted                    bool // FROM has an index hint
 
 	Lock      Span // the locking clause, with its keywords
 	NoWait    bool

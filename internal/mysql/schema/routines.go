@@ -15,12 +15,13 @@ import (
 // VetCalls refuses a call of a stored function that may write. The servers do not enforce
 // READS SQL DATA, so two things decide: whether the server would open a table for writing, which covers the views
 // and procedures beneath the function, and its body, with those of all functions that it mentions.
-func (c *Catalog) VetCalls(ctx context.Context, database string, calls []plan.Name) error {
+// It returns the user variables that those bodies may assign.
+func (c *Catalog) VetCalls(ctx context.Context, database string, calls []plan.Name) (variables []string, err error) {
 	functions := "SELECT " + sqlconn.AsBinary("routine_schema", "routine_name", "sql_data_access", "routine_definition") +
 		" FROM information_schema.routines WHERE routine_type='FUNCTION'"
 	var called, all []rowimage.Row
 	var refused error
-	err := c.pool.Do(ctx, func(conn *sqlconn.Conn) error {
+	err = c.pool.Do(ctx, func(conn *sqlconn.Conn) error {
 		var queries []*sqlconn.Query
 		asked := map[plan.Name]bool{}
 		for _, call := range calls {
@@ -54,24 +55,33 @@ func (c *Catalog) VetCalls(ctx context.Context, database string, calls []plan.Na
 		return conn.Run(ctx, sqlconn.Collect(functions, &all))
 	})
 	if err != nil || refused != nil || len(called) == 0 {
-		return cmp.Or(err, refused)
+		return nil, cmp.Or(err, refused)
 	}
 	writes := regexp.MustCompile(`\b(insert|replace)\b\s*[^\s(]|\b(update|delete|call|execute|outfile|dumpfile)\b`)
 	for i := 0; i < len(called); i++ {
 		name, body := Qualified(plan.Name{Schema: string(called[i][0]), Name: string(called[i][1])}), strings.ToLower(string(called[i][3]))
 		if body == "" {
-			return refusal.New("this user may not see the body of the stored function %s, which may write; let the user see it, or use XA mode", name)
+			return nil, refusal.New("this user may not see the body of the stored function %s, which may write;"+
+				" let the user see it, or use XA mode", name)
 		}
 		if string(called[i][2]) == "MODIFIES SQL DATA" || writes.MatchString(body) {
-			return errWritingFunction(name)
+			return nil, errWritingFunction(name)
 		}
+		variables = append(variables, assignedVariables(body)...)
 		for j, other := range all {
 			if other != nil && mentions(body, other, called[i][0]) {
 				called, all[j] = append(called, other), nil
 			}
 		}
 	}
-	return nil
+	return variables, nil
+}
+
+// assignedVariables returns the user variables that a body in lower case may assign, and perhaps some that it only reads.
+func assignedVariables(body string) (names []string) {
+	const variable = `@[\w$.]+`
+	assignment := regexp.MustCompile(`(\bset\b|,)\s*` + variable + `\s*=|(^|[^@])` + variable + `\s*:=|\binto\s*` + variable + `(\s*,\s*` + variable + `)*`)
+	return regexp.MustCompile(variable).FindAllString(strings.Join(assignment.FindAllString(body, -1), " "), -1)
 }
 
 func errWritingFunction(name string) error {
