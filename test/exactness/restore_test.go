@@ -22,16 +22,17 @@ func TestAKeyChangesTypeBetweenThePhases(t *testing.T) {
 	tc := tctest.Start(t)
 	for _, c := range []struct{ from, to, kept, gone, added, stuck string }{
 		{"DATE", "DATETIME(3)", "'2024-01-01'", "'2024-01-02'", "'2024-01-03'", ""},
+		{"DATETIME(2)", "DATETIME(6)", "'2024-00-01 10:00:00.25'", "'0000-00-00'", "'2024-01-00 00:00:00.5'", ""},
 		{"BINARY(2)", "BINARY(5)", "'a'", "'b'", "'c'", ""},
 		{"DATETIME(2)", "TIMESTAMP(2) DEFAULT '2020-01-01'", "'2024-01-01 10:00:00.25'", "'2024-07-02'", "'2024-01-03 23:00'", ""},
 		{"TIMESTAMP DEFAULT '2020-01-01'", "DATETIME", "'2024-01-01 10:00'", "'2024-07-02'", "'2024-01-03 23:00'", ""},
 		{"DECIMAL(5,2)", "DECIMAL(5,1)", "1", "2", "3.25", "cannot be found"},
 	} {
 		t.Run(c.from+" to "+c.to, func(t *testing.T) {
-			const zone = "SET time_zone='+05:30'"
+			const zone = "SET time_zone='+05:30', sql_mode='STRICT_ALL_TABLES'"
 			setup := []string{zone, "CREATE TABLE t (k " + c.from + " PRIMARY KEY, n INT)", "INSERT INTO t VALUES (" + c.kept + ",1),(" + c.gone + ",2)"}
 			alter := "ALTER TABLE t MODIFY k " + c.to
-			f := newFixture(t, tc, "time_zone=%27%2B05%3A30%27", setup...)
+			f := newFixture(t, tc, "time_zone=%27%2B05%3A30%27&sql_mode=STRICT_ALL_TABLES", setup...)
 			err := f.undone([]string{"UPDATE t SET k=" + c.added + " WHERE n=2", "UPDATE t SET n=9 WHERE n=1"}, zone, alter)
 			if c.stuck != "" {
 				require.ErrorContains(t, err, c.stuck)
@@ -121,6 +122,18 @@ func TestOldOrphansAreExcusedOneByOne(t *testing.T) {
 		err := f.undone([]string{"BEGIN", "DELETE FROM book WHERE id=10", "INSERT INTO shelf (id) VALUES (40),(41)", "COMMIT"}, "INSERT INTO book VALUES "+newChild)
 		require.ErrorContains(t, err, "gave it a child")
 	}
+}
+
+func TestOldOrphansComeBackInEverySpelling(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "", "CREATE TABLE tag (name VARCHAR(9) PRIMARY KEY)", "INSERT INTO tag VALUES ('go')",
+		"CREATE TABLE post (id INT PRIMARY KEY, tag VARCHAR(9), FOREIGN KEY (tag) REFERENCES tag (name) ON DELETE CASCADE ON UPDATE CASCADE)",
+		"SET foreign_key_checks=0", "INSERT INTO post VALUES (1,'sql'),(2,'SQL'),(3,'sql '),(4,'GO'),(5,'go '),(6,'go')")
+	f.exact(t, "", "DELETE FROM post")
+	f.exact(t, "", "DELETE FROM tag")
+	f.exact(t, "", "BEGIN", "INSERT INTO tag VALUES ('Sql')", "DELETE FROM post", "COMMIT")
+	f.exact(t, "", "BEGIN", "INSERT INTO tag VALUES ('Sql')", "UPDATE post SET tag='Sql' WHERE id<3", "COMMIT")
+	err := f.undone([]string{"DELETE FROM post WHERE id IN (1,4)"}, "DELETE FROM tag")
+	require.ErrorContains(t, err, "removed the parent row")
 }
 
 func TestAChangeOfAChildsForeignKeyIsNoticed(t *testing.T) {

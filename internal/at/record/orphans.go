@@ -32,6 +32,16 @@ func with(r rowimage.Reference, values rowimage.Row, rows int) rowimage.Referenc
 	return r
 }
 
+// alike returns a row's Reference.Alike for some columns, none of which is NULL.
+func (d Diff) alike(row rowimage.Row, names []string) string {
+	parts := d.Table.Parts(names)
+	compared := d.Compared(row, parts)
+	for i := range compared {
+		compared[i] = parts[i].Canonical(compared[i])
+	}
+	return rowimage.Join(compared)
+}
+
 // noteReferences adds to a change what its edits do to foreign keys.
 func (w Writer) noteReferences(ctx context.Context, change *rowimage.Change, d Diff, all []Diff) error {
 	origin := change.Origin
@@ -44,6 +54,7 @@ func (w Writer) noteReferences(ctx context.Context, change *rowimage.Change, d D
 		r := reference(fk, columns)
 		for _, e := range d.Edits {
 			if values := d.Values(e.After, columns); values != nil && d.differ(e, columns) {
+				r.Alike = d.alike(e.After, fk.ParentColumns)
 				origin.Offered = append(origin.Offered, with(r, values, 0))
 			}
 		}
@@ -56,9 +67,11 @@ func (w Writer) noteReferences(ctx context.Context, change *rowimage.Change, d D
 				continue
 			}
 			if values := d.Values(e.Before, columns); values != nil {
+				r.Alike = d.alike(e.Before, fk.ChildColumns)
 				origin.Moved = append(origin.Moved, with(r, values, -1))
 			}
 			if values := d.Values(e.After, columns); values != nil {
+				r.Alike = d.alike(e.After, fk.ChildColumns)
 				origin.Moved = append(origin.Moved, with(r, values, 1))
 			}
 		}
@@ -77,33 +90,53 @@ func (w Writer) noteReferences(ctx context.Context, change *rowimage.Change, d D
 // changedOrphans returns the values of a foreign key that the rollback will bring back, and that no parent has.
 func (w Writer) changedOrphans(ctx context.Context, d Diff, fk *schema.ForeignKey, all []Diff) ([]rowimage.Row, error) {
 	columns := d.Table.Named(fk.ChildColumns)
-	wanted := d.leftValues(fk, all)
 	// The parent's columns have the child's types under other names.
 	refs, forms, cells := make([]string, len(columns)), make([]rowimage.Column, len(columns)), make([]string, len(columns))
 	for i, c := range columns {
 		refs[i] = rowimage.Quote(fk.ParentColumns[i])
 		forms[i], cells[i] = c.Column, c.Read(refs[i])
 	}
+	parents := func(values ...rowimage.Row) string {
+		return "SELECT " + strings.Join(cells, ",") + " FROM " + schema.Qualified(fk.Parent) + " WHERE " +
+			string(rowimage.AppendMatch(nil, refs, forms, values)) + " LIMIT " + sqlconn.NoLimit + " LOCK IN SHARE MODE"
+	}
 	found := map[string]bool{}
+	hasParent := func(values rowimage.Row) bool { return found[rowimage.Join(values)] }
+
+	orphans := d.leftValues(fk, all)
 	var queries []*sqlconn.Query
-	for chunk := range slices.Chunk(wanted, schema.LookupSize) {
-		queries = append(queries, sqlconn.Select("SELECT "+strings.Join(cells, ",")+" FROM "+schema.Qualified(fk.Parent)+" WHERE "+
-			string(rowimage.AppendMatch(nil, refs, forms, chunk))+" LIMIT "+sqlconn.NoLimit+" LOCK IN SHARE MODE", func(row rowimage.Row) error {
+	for chunk := range slices.Chunk(orphans, schema.LookupSize) {
+		queries = append(queries, sqlconn.Select(parents(chunk...), func(row rowimage.Row) error {
 			found[rowimage.Join(row)] = true
 			return nil
 		}))
 	}
+	if err := w.readParents(ctx, queries); err != nil || len(found) == 0 {
+		return orphans, err
+	}
+
+	// A parent may spell a value otherwise. Only the server can tell which, one value at a time.
+	orphans = slices.DeleteFunc(orphans, hasParent)
+	queries = nil
+	for _, values := range orphans {
+		queries = append(queries, sqlconn.Select(parents(values), func(rowimage.Row) error {
+			found[rowimage.Join(values)] = true
+			return nil
+		}))
+	}
+	err := w.readParents(ctx, queries)
+	return slices.DeleteFunc(orphans, hasParent), err
+}
+
+// readParents finds nothing in a parent that cannot be read, as each of its children may have been an orphan.
+func (w Writer) readParents(ctx context.Context, queries []*sqlconn.Query) error {
 	if len(queries) == 0 {
-		return nil, nil
+		return nil
 	}
-	// Of a parent that cannot be read, every child may have been an orphan.
-	if err := w.Guard.Run(ctx, queries...); err != nil && !cannotRead(err) {
-		return nil, err
+	if err := w.Guard.Run(ctx, queries...); !cannotRead(err) {
+		return err
 	}
-	if len(found) >= len(wanted) { // A parent may spell a value otherwise.
-		return nil, nil
-	}
-	return slices.DeleteFunc(wanted, func(values rowimage.Row) bool { return found[rowimage.Join(values)] }), nil
+	return nil
 }
 
 func cannotRead(err error) bool {
@@ -111,24 +144,25 @@ func cannotRead(err error) bool {
 }
 
 // leftValues returns the distinct values of a foreign key that rows have left, but for those of parents that were imaged.
+// Each spelling counts as a value of its own, since that is how the rollback will look for it in the record.
 func (d Diff) leftValues(fk *schema.ForeignKey, all []Diff) (left []rowimage.Row) {
 	known := map[string]bool{}
 	for _, parent := range all {
 		if parent.Table.Name == fk.Parent {
-			referenced := parent.Table.Parts(fk.ParentColumns)
+			referenced := parent.Table.Named(fk.ParentColumns)
 			for _, e := range parent.Edits {
-				known[rowimage.Join(parent.Compared(e.Before, referenced))] = true
+				known[rowimage.Join(parent.Values(e.Before, referenced))] = true
 			}
 		}
 	}
-	columns, parts := d.Table.Named(fk.ChildColumns), d.Table.Parts(fk.ChildColumns)
+	columns := d.Table.Named(fk.ChildColumns)
 	for _, e := range d.Edits {
 		values := d.Values(e.Before, columns)
 		if values == nil || !d.differ(e, columns) {
 			continue
 		}
-		if compared := rowimage.Join(d.Compared(e.Before, parts)); !known[compared] {
-			known[compared] = true
+		if spelled := rowimage.Join(values); !known[spelled] {
+			known[spelled] = true
 			left = append(left, values)
 		}
 	}
@@ -158,22 +192,32 @@ func NewAdoptions(changes []rowimage.Change) *Adoptions {
 	a.moved = map[string]int{}
 	seen := map[string]bool{}
 	open := map[string]int{} // the lookup that takes a foreign key's next value
+	add := func(r rowimage.Reference) {
+		if seen[r.Key()] {
+			return
+		}
+		seen[r.Key()] = true
+		i, ok := open[r.ForeignKey()]
+		if !ok || len(a.lookups[i]) == schema.LookupSize {
+			i = len(a.lookups)
+			open[r.ForeignKey()] = i
+			a.lookups = append(a.lookups, nil)
+		}
+		a.lookups[i] = append(a.lookups[i], r)
+	}
+	offered := map[string]bool{}
+	for _, change := range changes {
+		for _, r := range change.Origin.Offered {
+			offered[r.ForeignKey()+r.Alike] = true
+			add(r)
+		}
+	}
 	for _, change := range changes {
 		for _, r := range change.Origin.Moved {
 			a.moved[r.Key()] += r.Rows
-		}
-		for _, r := range change.Origin.Offered {
-			if seen[r.Key()] {
-				continue
+			if offered[r.ForeignKey()+r.Alike] { // An orphan that has gone again may have spelled its new parent otherwise.
+				add(with(r, r.Values, 0))
 			}
-			seen[r.Key()] = true
-			i, ok := open[r.ForeignKey()]
-			if !ok || len(a.lookups[i]) == schema.LookupSize {
-				i = len(a.lookups)
-				open[r.ForeignKey()] = i
-				a.lookups = append(a.lookups, nil)
-			}
-			a.lookups[i] = append(a.lookups[i], r)
 		}
 	}
 	return a

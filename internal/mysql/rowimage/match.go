@@ -82,7 +82,7 @@ func (c Column) appendEquals(sql []byte, ref string, v Value) []byte {
 		at := "FROM_UNIXTIME(" + string(v) + ")"
 		return append(sql, ref+" BETWEEN "+at+"-INTERVAL 3 HOUR AND "+at+"+INTERVAL 3 HOUR AND UNIX_TIMESTAMP("+ref+")="+string(v)...)
 	case c.isUnusualDate(v):
-		return appendUnusualDate(sql, ref, v)
+		return appendUnusualDate(sql, ref, c.Canonical(v))
 	case c.Kind == Float && strings.Contains(c.Type, ",") && isNumber(v):
 		// A FLOAT(M,D) can hold a value that is rounded beyond its own limit, which the server then declines to look up.
 		value := string(c.AppendLiteral(nil, v))
@@ -105,6 +105,7 @@ func (c Column) isUnusualDate(v Value) bool {
 	return err != nil || day.Year() == 0
 }
 
+// appendUnusualDate compares text. It lists the value at every scale, since ALTER TABLE may have changed that.
 func appendUnusualDate(sql []byte, ref string, v Value) []byte {
 	year, _ := strconv.Atoi(string(v[:4]))
 	if year > 1 {
@@ -113,7 +114,14 @@ func appendUnusualDate(sql []byte, ref string, v Value) []byte {
 	if year < 9999 {
 		sql = fmt.Appendf(sql, "%s<'%04d-01-01' AND ", ref, year+1)
 	}
-	return AppendString(append(sql, "CAST(CONVERT("+ref+" USING latin1) AS BINARY)="...), "binary", v)
+	sql = AppendString(append(sql, "CAST(CONVERT("+ref+" USING latin1) AS BINARY) IN ("...), "binary", v)
+	const maxScale = 6
+	whole, fraction, _ := strings.Cut(string(v), ".")
+	for len(whole) == len(time.DateTime) && len(fraction) < maxScale {
+		fraction += "0"
+		sql = AppendString(append(sql, ','), "binary", []byte(whole+"."+fraction))
+	}
+	return append(sql, ')')
 }
 
 // mayBePadded reports whether PAD_CHAR_TO_FULL_LENGTH would make the column unequal to a value that it holds.

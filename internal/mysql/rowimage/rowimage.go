@@ -135,6 +135,8 @@ type Reference struct {
 	Columns       []Column // only their names are stored
 	Values        Row
 	Rows          int
+	// Alike is the same for all spellings of Values that the foreign key finds equal, and for a few more. It is not stored.
+	Alike string
 }
 
 // ForeignKey returns a string that is equal for references through the same columns only.
