@@ -46,6 +46,16 @@ func shelves() []string {
 	}
 }
 
+func TestAnUpsertMayAssignAColumnTwice(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "", shelves()...)
+	f.restrict(t, "SELECT,INSERT,UPDATE(id,label),DELETE ON $DB.shelf", everyWrite+"book")
+	if f.IsMariaDB() {
+		_, err := f.db.Exec("SET sql_mode='SIMULTANEOUS_ASSIGNMENT'")
+		require.NoError(t, err)
+	}
+	f.exact(t, "", "INSERT INTO shelf (id) VALUES (1),(3) ON DUPLICATE KEY UPDATE label='a', label='b'")
+}
+
 func TestAnAccountMustBeAbleToUndo(t *testing.T) {
 	tc := tctest.Start(t)
 	for name, c := range map[string]struct {

@@ -36,6 +36,9 @@ func (a Access) explanation(t *Table) *sqlconn.Query {
 	}
 	var names, assignments []string
 	for _, c := range columns {
+		if slices.Contains(names, c.SQL) { // An upsert may assign a column twice, which SIMULTANEOUS_ASSIGNMENT forbids an UPDATE.
+			continue
+		}
 		names = append(names, c.SQL)
 		assignments = append(assignments, c.SQL+"=NULL")
 	}
