@@ -8,8 +8,10 @@ import (
 // alteration is DDL that runs on both twins, outside any global transaction.
 type alteration struct {
 	statements []string
-	// lossy says that the table may no longer hold, or name, what its rows were. Only then may a rollback stop.
+	// lossy says that the table may no longer hold, or name, what its rows were. A rollback may then stop.
 	lossy bool
+	// orphans is set if it only adds a foreign key, and is a query for the rows that break that.
+	orphans string
 }
 
 // drawAlteration returns DDL after which the table takes the same statements and holds the same values.
@@ -31,13 +33,18 @@ func drawAlteration(d dice, t *table, number int) alteration {
 			choices = append(choices, t.swap(widen))
 		}
 	}
+	var add []string
 	if t.foreignKey != "" {
 		// The key may also be absent or present already, so these can fail, on both twins alike.
 		drop := alter + " DROP FOREIGN KEY fk_" + t.name
-		add := []string{"SET foreign_key_checks=0", alter + " ADD " + t.foreignKey + drawActions(d)}
+		add = []string{"SET foreign_key_checks=0", alter + " ADD " + t.foreignKey + drawActions(d)}
 		choices = append(choices, []string{drop}, add, append([]string{drop}, add...))
 	}
-	return alteration{statements: pick(d, choices...)}
+	change := alteration{statements: pick(d, choices...)}
+	if slices.Equal(change.statements, add) {
+		change.orphans = t.orphans
+	}
+	return change
 }
 
 // swap changes a table as the online tools do: it fills an altered copy, and exchanges the names.

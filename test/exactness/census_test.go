@@ -21,7 +21,7 @@ const (
 	rejected      = "statements rejected by the server"
 	refused       = "statements refused"
 	altered       = "rollbacks after DDL"
-	stopped       = "rollbacks stopped for an operator after lossy DDL"
+	stopped       = "rollbacks stopped for an operator after DDL that the old rows may not fit"
 	rivalsPassed  = "statements of rivals that ran"
 	rivalsBlocked = "statements of rivals that met a global lock"
 	worlds        = "worlds"

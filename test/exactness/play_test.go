@@ -222,6 +222,12 @@ func (a *arena) rollBackAfterDDL(global *tm.Transaction, change alteration, coun
 		count.add(stopped)
 		return nil // it is the world's last round
 	}
+	// The key is new, so nothing tells the rollback whether a row that it would leave without a parent had one before.
+	spared := errors.Is(err, tm.ErrRollbackFailed) && strings.Contains(err.Error(), "(foreign key `fk_")
+	if errManaged == nil && spared && change.orphans != "" && len(a.plain.Column(change.orphans)) > 0 {
+		count.add(stopped)
+		return fmt.Errorf("%w: the old rows break a foreign key that was added between the phases", errUnplayable)
+	}
 	a.describeTables()
 	return a.judgeRollback(err, a.plain.snapshot(a.t))
 }

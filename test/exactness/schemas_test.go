@@ -27,6 +27,7 @@ type table struct {
 	related bool // it is a parent or a child
 	// foreignKey is the table's named foreign key without its actions, if it has one.
 	foreignKey string
+	orphans    string // a query for the rows that break it
 }
 
 func (t *table) key(qualifier string) string { return names(qualifier, t.columns[:t.keyLen]) }
@@ -263,6 +264,7 @@ func (t *designer) drawUnlikeForeignKey() {
 
 func (t *designer) addForeignKey(columns, parent, parentColumns string) {
 	t.foreignKey = fmt.Sprintf("CONSTRAINT fk_%s FOREIGN KEY(%s) REFERENCES %s(%s)", t.name, columns, parent, parentColumns)
+	t.orphans = fmt.Sprintf("SELECT 1 FROM %s WHERE CONCAT(%s) IS NOT NULL AND (%[2]s) NOT IN (SELECT %s FROM %s)", t.name, columns, parentColumns, parent)
 	t.constraints = append(t.constraints, t.foreignKey+drawActions(t.dice))
 }
 

@@ -175,7 +175,18 @@ func (a *author) update(t *table) string {
 		return verb + t.name + " SET " + a.keyMoveBySubquery(t)
 	}
 	assignments, ordered := a.assignments(t, "", false)
-	return verb + t.name + " SET " + assignments + a.clauses(t, ordered)
+	clauses := a.clauses(t, ordered)
+	// A server may run this as a join, in which the plan decides whether an assignment sees an earlier one.
+	mayJoin := strings.Contains(clauses, "(SELECT s.n") && !strings.Contains(clauses, " ORDER BY ") && !strings.Contains(clauses, " LIMIT ")
+	a.leaveToServer(mayJoin && readsAssigned(t, assignments))
+	return verb + t.name + " SET " + assignments + clauses
+}
+
+// readsAssigned reports whether the second of two assignments reads the column that the first has set.
+func readsAssigned(t *table, assignments string) bool {
+	return slices.ContainsFunc(t.columns, func(c column) bool {
+		return strings.HasPrefix(assignments, c.name+"=") && strings.Contains(assignments, ","+c.name+"="+c.name)
+	})
 }
 
 // keyMoveBySubquery changes a key in a statement that MySQL runs as a join. The order of the rows is the
