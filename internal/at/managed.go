@@ -93,7 +93,7 @@ func (c *conn) runAll(ctx context.Context, q call, plans []*plan.Statement, out 
 		}
 		effect, err := c.runOne(ctx, &capture.Request{
 			Plan: p, Args: q.args, Prepared: q.bind, Session: session, GapLocks: session.GapLocks,
-			Home: c.resource.Home(), AllowsTriggers: c.resource.AllowsTriggers,
+			Home: c.resource.Home(), AllowsTriggers: c.resource.AllowsTriggers, Upgrading: c.resource.Upgrading,
 		})
 		if err != nil {
 			return err

@@ -40,6 +40,7 @@ type Settings struct {
 	Coordinator tclink.Config
 	XA          bool
 	Batch       bool
+	Upgrading   bool // instances of the first release share the database
 	LockWait    time.Duration
 	SweepAge    time.Duration
 	JavaZone    *time.Location // of the Java services that share the database; may be nil
@@ -132,12 +133,12 @@ func (s *Settings) set(name, value string) (err error) {
 	case "seataSweepAge":
 		s.SweepAge, err = duration(value, time.Second)
 	case "seataBatch":
-		if s.Batch, err = strconv.ParseBool(value); err != nil {
-			err = oneOf(value, "true", "false")
-		}
+		s.Batch, err = boolean(value)
+	case "seataUpgrading":
+		s.Upgrading, err = boolean(value)
 	default:
 		err = errors.New("unknown parameter; the driver's are seataTC, seataProtocol, seataToken, seataTokenFile, seataTLS, seataMode, seataResource," +
-			" seataUndoFormat, seataJavaZone, seataAllowTriggers, seataLockWait, seataSweepAge and seataBatch")
+			" seataUndoFormat, seataJavaZone, seataAllowTriggers, seataLockWait, seataSweepAge, seataBatch and seataUpgrading")
 	}
 	return err
 }
@@ -147,6 +148,14 @@ func oneOf(value string, choices ...string) error {
 		return nil
 	}
 	return fmt.Errorf("must be %s", strings.Join(choices, " or "))
+}
+
+func boolean(value string) (bool, error) {
+	on, err := strconv.ParseBool(value)
+	if err != nil {
+		return false, oneOf(value, "true", "false")
+	}
+	return on, nil
 }
 
 func duration(value string, least time.Duration) (time.Duration, error) {

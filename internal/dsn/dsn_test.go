@@ -29,7 +29,7 @@ func parse(t *testing.T, text string) *dsn.Settings {
 
 func TestTheDriversParametersAreTakenOutAndTheRestKept(t *testing.T) {
 	s := parse(t, base+"parseTime=true&seataTC=a:1,b:2&sql_mode=%27ANSI%27&seataProtocol=tcp&seataMode=xa&seataLockWait=3s&loc=Asia%2FShanghai"+
-		"&seataSweepAge=2h&seataBatch=false&seataToken=a%26b&seataAllowTriggers=t,far.u&seataJavaZone=UTC")
+		"&seataSweepAge=2h&seataBatch=false&seataToken=a%26b&seataAllowTriggers=t,far.u&seataJavaZone=UTC&seataUpgrading=true")
 	plain, err := mysql.ParseDSN(base + "parseTime=true&sql_mode=%27ANSI%27&loc=Asia%2FShanghai")
 	require.NoError(t, err)
 	assert.Equal(t, plain.FormatDSN(), s.MySQL.FormatDSN())
@@ -37,6 +37,7 @@ func TestTheDriversParametersAreTakenOutAndTheRestKept(t *testing.T) {
 	assert.Equal(t, []time.Duration{3 * time.Second, 2 * time.Hour}, []time.Duration{s.LockWait, s.SweepAge})
 	assert.True(t, s.XA)
 	assert.False(t, s.Batch)
+	assert.True(t, s.Upgrading)
 	assert.Equal(t, time.UTC, s.JavaZone)
 	for table, allowed := range map[plan.Name]bool{
 		{Schema: "shop", Name: "t"}: true, {Schema: "far", Name: "u"}: true, {Schema: "far", Name: "t"}: false, {Schema: "shop", Name: "u"}: false,

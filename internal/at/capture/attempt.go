@@ -59,6 +59,9 @@ func (a *attempt) finish(ctx context.Context) (err error) {
 			switch {
 			case !e.Unchanged():
 				effect.Locks.AddEdit(m.Projection, e)
+				if a.req.Upgrading {
+					effect.Locks.AddWholeIndexes(m.Projection, e)
+				}
 				effect.Size.Rows++
 				effect.Size.Bytes += bytesOf(e.Before) + bytesOf(e.After)
 			case !m.whole: // It may have stayed as it is because of a value that is undecided.

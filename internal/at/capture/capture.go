@@ -27,6 +27,7 @@ type Request struct {
 	ReadOnly bool
 
 	LocksOnly      bool // nothing will be undone
+	Upgrading      bool // instances of the first release share the database
 	Home           string
 	AllowsTriggers func(plan.Name) bool
 	Used           Size // by the branch so far

@@ -128,16 +128,32 @@ func (s *Set) addPeriod(p *schema.Projection, e rowimage.Edit, index *schema.Ind
 	}
 }
 
-// addFunctional locks the values of a unique index on expressions. Where they cannot be computed, one lock stands
-// for all that were freed. The first release takes that lock for every such index, so it is always respected.
+// AddWholeIndexes adds the locks that the first release takes for an edit in a table's unique indexes on expressions.
+// It knows no others there, so only these keep it from a value that the edit has freed.
+func (s *Set) AddWholeIndexes(p *schema.Projection, e rowimage.Edit) {
+	for _, index := range p.Table.Functional {
+		s.addWholeIndex(p, e, index)
+	}
+}
+
+// addWholeIndex takes one lock for all values that an edit may free. An insert frees none, and only respects the lock.
+func (s *Set) addWholeIndex(p *schema.Projection, e rowimage.Edit, index *schema.Index) {
+	if e.Before == nil {
+		s.Check = append(s.Check, wholeIndex(p.Table, index))
+	} else if e.After == nil || changesAny(p, e, index.Inputs()) {
+		s.Take = append(s.Take, wholeIndex(p.Table, index))
+	}
+}
+
+func wholeIndex(t *schema.Table, index *schema.Index) Key {
+	return Key{t.Name, digest("functional" + index.Signature)}
+}
+
+// addFunctional locks the values of a unique index on expressions, or the whole index where they cannot be computed.
+// The first release takes the lock on the whole for every such index, so it is always respected.
 func (s *Set) addFunctional(p *schema.Projection, e rowimage.Edit, index *schema.Index) {
-	all := Key{p.Table.Name, digest("functional" + index.Signature)}
 	if !index.Computable() {
-		if e.Before == nil {
-			s.Check = append(s.Check, all)
-		} else if e.After == nil || changesAny(p, e, index.Inputs()) {
-			s.Take = append(s.Take, all)
-		}
+		s.addWholeIndex(p, e, index)
 		return
 	}
 	freed, taken := p.Computed(e.Before, index), p.Computed(e.After, index)
@@ -150,7 +166,7 @@ func (s *Set) addFunctional(p *schema.Projection, e rowimage.Edit, index *schema
 		}
 	}
 	if taken != nil {
-		s.Check = append(s.Check, all)
+		s.Check = append(s.Check, wholeIndex(p.Table, index))
 	}
 }
 
