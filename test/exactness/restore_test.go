@@ -94,6 +94,12 @@ func TestAnIndexThatDependsOnTheZoneStaysSound(t *testing.T) {
 	require.Equal(t, []string{"2"}, f.Column("SELECT COUNT(*) FROM t FORCE INDEX (day) WHERE day>'2000-01-01'"))
 }
 
+func TestTheWritersZoneIsNotTakenForAChangeOfTheTable(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "time_zone=%27%2B09%3A00%27", "CREATE TABLE parent (id INT PRIMARY KEY)",
+		"CREATE TABLE t (id INT PRIMARY KEY, at TIMESTAMP NULL DEFAULT '2020-01-01', day DATE AS (DATE(at)) STORED, p INT, FOREIGN KEY (p) REFERENCES parent (id))")
+	f.exact(t, "", "BEGIN", "INSERT INTO t (id) VALUES (1)", "INSERT INTO t (id) VALUES (2)", "COMMIT")
+}
+
 func TestTypesInsideJSONComeBack(t *testing.T) {
 	f := newFixture(t, tctest.Start(t), "", "CREATE TABLE doc (id INT PRIMARY KEY, d JSON)")
 	if f.IsMariaDB() {
