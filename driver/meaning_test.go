@@ -1,9 +1,11 @@
 package driver_test
 
 import (
+	"bytes"
 	"context"
 	sqldriver "database/sql/driver"
 	"fmt"
+	"sync/atomic"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -11,6 +13,7 @@ import (
 
 	"github.com/seatamysql/seatamysql/driver"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/testkit/relay"
 )
 
 func TestArgumentsMeanWhatTheyMeanToThePlainDriver(t *testing.T) {
@@ -137,18 +140,21 @@ func TestASavepointWithAnEmptyNameIsFollowed(t *testing.T) {
 // It then runs the statement twice, which shows that it knows the level.
 func TestALevelForTheNextTransactionAloneIsNoticed(t *testing.T) {
 	w := newWorld(t)
-	conn := pin(t, w.db)
-	updates := func() (n int) {
-		var name string
-		require.NoError(t, conn.QueryRowContext(t.Context(), "SHOW SESSION STATUS LIKE 'Com_update'").Scan(&name, &n))
-		return n
-	}
+	const update = "UPDATE a SET m = 0 WHERE id = 9"
+	link, through := w.relayDatabase()
+	var sent atomic.Int32
+	link.SetFilter(func(d relay.Direction, data []byte) relay.Verdict {
+		if d == relay.ToServer && bytes.Contains(data, []byte(update)) {
+			sent.Add(1)
+		}
+		return relay.Pass
+	})
+	conn := pin(t, w.open("", through))
 	w.undone(func(ctx context.Context) {
-		runs := func(setup ...string) int {
-			before := updates()
+		runs := func(setup ...string) int32 {
 			execAll(t.Context(), t, conn, setup...)
-			execAll(ctx, t, conn, "UPDATE a SET m = 0 WHERE id = 9")
-			return updates() - before
+			execAll(ctx, t, conn, update)
+			return sent.Swap(0)
 		}
 		withGapLocks := runs()
 		once := runs("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")

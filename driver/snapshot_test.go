@@ -34,6 +34,16 @@ func TestAWriteSeesRowsNewerThanItsTxsSnapshot(t *testing.T) {
 	}
 }
 
+func TestAWriteThroughARandomViewChangesAsManyRowsAsItYields(t *testing.T) {
+	w := newWorld(t, accounts, funds, "CREATE TABLE ticket AS SELECT id FROM a", "CREATE VIEW draw AS SELECT id FROM ticket ORDER BY RAND() LIMIT 1")
+	for range 8 {
+		w.undone(func(ctx context.Context) {
+			execAll(ctx, t, w.db, "UPDATE a JOIN draw USING (id) SET m = 0")
+			assert.Len(t, w.Column("SELECT id FROM a WHERE m = 0"), 1)
+		})
+	}
+}
+
 func TestASharedReadInAReadOnlyTxRespectsLocks(t *testing.T) {
 	w := newWorld(t)
 	holder := w.undecided(withdraw)

@@ -45,6 +45,10 @@ func (r run) feeds(other run) bool {
 
 func (r run) variableName(i int) string { return strings.ToLower(strings.Trim(r.at(i), "@`'\"")) }
 
+func (r run) mentionsAbsence() bool {
+	return r.anywhere(func(i int) bool { return r.is(i, "LEFT", "RIGHT", "NULL", "ISNULL", "IFNULL", "COALESCE") })
+}
+
 func (r run) readsClock() bool {
 	return r.anywhere(func(i int) bool {
 		return r.is(i, "CURRENT_DATE", "CURRENT_TIME", "CURRENT_TIMESTAMP", "LOCALTIME", "LOCALTIMESTAMP", "UTC_DATE", "UTC_TIME", "UTC_TIMESTAMP") ||

@@ -85,8 +85,10 @@ func describeWrite(p *plan.Statement, o *outline, with, from, clauses run) error
 	if spans := from.tableSpans(); len(spans) == len(b.Tables) {
 		b.TableSpans = spans
 	}
-	where := clauses.slice(0, clauses.find(0, "ORDER", "LIMIT"))
-	b.Volatile = b.Volatile || len(b.Tables) == 1 && where.callsStored()
+	where := clauses.slice(1, clauses.find(0, "ORDER", "LIMIT")).bare()
+	b.TestsNull = where.is(where.len()-2, "IS") && where.is(where.len()-1, "NULL") && !where.has("AND", "OR")
+	b.SeeksAbsence = from.mentionsAbsence() || where.mentionsAbsence()
+	b.CallsStored = with.callsStored() || from.callsStored() || clauses.callsStored()
 	b.Unrepeatable = from.random() || with.random() || b.Volatile && from.assigns()
 	b.Hinted = from.has("INDEX", "KEY")
 	return err

@@ -8,9 +8,9 @@ import (
 	"fmt"
 
 	"github.com/seatamysql/seatamysql/image"
+	"github.com/seatamysql/seatamysql/internal/at/undolog"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
-	"github.com/seatamysql/seatamysql/internal/at/undolog"
 	"github.com/seatamysql/seatamysql/migrations"
 	"github.com/seatamysql/seatamysql/tm"
 )

@@ -119,7 +119,7 @@ func TestPEMFilesMayHaveByteOrderMarks(t *testing.T) {
 		require.NoError(t, os.WriteFile(file, []byte(saved), 0o600))
 		text, err := readPEM("--tls-cert", file)
 		require.NoError(t, err)
-		assert.Equal(t, block+block, string(text))
+		assert.Equal(t, "-----BEGIN X-----\n-----BEGIN X-----\n", string(text))
 	}
 }
 

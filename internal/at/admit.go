@@ -112,6 +112,9 @@ func (c *conn) checkStatement(ctx context.Context, p *plan.Statement, session *s
 	if locksRows(p) && sqlconn.IsWide(session.ConnectionCharset) {
 		return nil, refusal.New("with character_set_connection=%s the server garbles the numbers in images; use utf8mb4", session.ConnectionCharset)
 	}
+	if session.AutoIsNull && p.Kind.Writes() && p.Rows.TestsNull {
+		return nil, refusal.New("with sql_auto_is_null=1, IS NULL may mean the last new row to the first query that asks, which would be the driver's; use LAST_INSERT_ID()")
+	}
 	if len(p.Calls) > 0 {
 		variables, err := c.db.Catalog.VetCalls(ctx, session.Database, p.Calls)
 		if err != nil {

@@ -11,18 +11,11 @@ import (
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
-// runSelected selects the statement's rows, and then lets it touch those alone.
-// Evaluating the predicate again could give other rows: by LIMIT, by chance, or as another session commits.
+// runSelected selects the statement's rows, and then runs it. The write evaluates the predicate again, and may come to
+// other rows: by LIMIT, by chance, or as another session commits. Either its count must show that, or it is confined.
 func (u *modification) runSelected(ctx context.Context) error {
 	if u.plan.Rows.Unrepeatable {
 		return errNeedsTable
-	}
-	// Confining the write would hide the rows that a stale selection has missed. Left free, it shows them in its count.
-	free := u.mayReadSnapshot() && u.scope == namedRows && u.countShowsAll()
-	if u.mayReadSnapshot() && !free {
-		if err := u.verifyLockable(ctx); err != nil {
-			return err
-		}
 	}
 	s, err := u.selectRows(ctx)
 	if err != nil {
@@ -34,9 +27,12 @@ func (u *modification) runSelected(ctx context.Context) error {
 			return err
 		}
 	}
-	if u.cascadeFeedsPredicate(s) {
+	mayRunFree := u.scope == namedRows && u.countable() && !u.plan.Rows.Volatile
+	mustRunFree := u.selectionMayBeWrong(s)
+	if mustRunFree && !mayRunFree {
 		return errNeedsTable
 	}
+	free := mustRunFree || mayRunFree && !u.mayCountUnchanged()
 	var w write
 	for i, t := range u.targets {
 		t.images.doubtful = t.images.doubtful || t.moves() && !u.req.GapLocks
@@ -64,34 +60,30 @@ func (u *modification) runSelected(ctx context.Context) error {
 	return u.verifyConfined()
 }
 
-// mayReadSnapshot reports whether the selection could read old rows of other tables, where the write reads the latest.
-func (u *modification) mayReadSnapshot() bool {
-	queries := u.plan.Queries
-	return u.req.Snapshot && u.req.GapLocks && (u.joined() || len(queries.Tables) > 0 || queries.Unlockable)
-}
-
-// countShowsAll reports whether the affected rows are likely to be just those that change.
-func (u *modification) countShowsAll() bool {
-	block := &u.plan.Rows
-	if len(u.targets) > 1 || block.Volatile || !block.Limit.Empty() {
-		return false
+// selectionMayBeWrong reports whether the write could rightly reach rows that the selection has missed.
+// Confining it would then change its meaning.
+func (u *modification) selectionMayBeWrong(s *selection) bool {
+	// A stored function sees the rows that the write has changed so far.
+	if u.plan.Rows.CallsStored || u.cascadeFeedsPredicate(s) {
+		return true
 	}
-	return !u.mayCountUnchanged() && !u.targets[0].moves() && !u.targets[0].cascades
-}
-
-// verifyLockable checks that a locking clause reaches every table that the selection reads, so that it sees the latest rows.
-func (u *modification) verifyLockable(ctx context.Context) error {
-	names := slices.Clip(u.plan.Queries.Tables)
-	for i, ref := range u.plan.Rows.Tables {
-		if !ref.Derived && u.targetAt(i) == nil {
-			names = append(names, ref.Name)
+	// A query reads the transaction's snapshot wherever it does not lock. The write reads the latest rows.
+	if u.req.Snapshot && u.req.GapLocks && u.plan.Queries.Unlockable {
+		return true
+	}
+	block := &u.plan.Rows
+	for i, ref := range block.Tables {
+		// A cascade takes rows or values away, which gives a join new rows only if it looks for what is missing.
+		isSource := !ref.Derived && u.targetAt(i) == nil
+		if isSource && (u.mayBeView(ref.Name) || block.SeeksAbsence && u.isCascadedInto(ref.Name)) {
+			return true
 		}
 	}
-	views, err := u.readsViews(ctx, names)
-	if err == nil && (views || u.plan.Queries.Unlockable) {
-		return errNeedsTable
-	}
-	return err
+	return slices.ContainsFunc(u.plan.Queries.Tables, func(name plan.Name) bool { return u.mayBeView(name) || u.isCascadedInto(name) })
+}
+
+func (u *modification) isCascadedInto(name plan.Name) bool {
+	return slices.ContainsFunc(u.tables, func(m *images) bool { return m.cascaded && strings.EqualFold(m.Table.Name.Name, name.Name) })
 }
 
 // targetAt returns the target that is an entry of the FROM clause, or nil if that is only read.

@@ -9,9 +9,10 @@
 // # UPDATE and DELETE
 //
 // If the predicate fixes a unique key, the rows with that key are read before and after, in the write's own round
-// trip (modify.go). The write can reach no others. Any other statement first selects its rows, (selection.go), and is then
-// confined to their keys, so again it can reach no others (confine.go). Where it assigns to the key, the new keys are
-// guessed and read beforehand too. A wrong guess cannot go unseen: as many rows must appear as have vanished.
+// trip (modify.go). The write can reach no others. Any other statement first selects its rows (selection.go). It then
+// runs unchanged, and a row that was missed shows in its count. If the count cannot tell, or disagrees, the write is
+// confined to the keys that were selected, unless that could change its meaning (confine.go). Where it assigns to the
+// key, the new keys are guessed and read beforehand too. A wrong guess shows: as many rows must appear as have vanished.
 //
 // # INSERT
 //

@@ -105,22 +105,15 @@ func (i *insertion) runReplace(ctx context.Context) error {
 	if replacedOwn && i.reachesChildren {
 		return errNeedsTable
 	}
-	return i.verifyAllRivalsRead(ctx)
+	return i.verifyAllRivalsRead()
 }
 
 // verifyAllRivalsRead holds if every value of every unique index was known beforehand.
-func (i *insertion) verifyAllRivalsRead(ctx context.Context) error {
-	if !i.offer.proven() || len(i.table.Functional) > 0 || i.table.MayRekey() {
+func (i *insertion) verifyAllRivalsRead() error {
+	if !i.offer.proven() || len(i.table.Functional) > 0 || i.table.MayRekey() || i.offer.bulk && !i.sourceRepeats() {
 		return errNeedsTable
 	}
-	if !i.offer.bulk {
-		return nil
-	}
-	repeats, err := i.sourceRepeats(ctx)
-	if err == nil && !repeats {
-		return errNeedsTable
-	}
-	return err
+	return nil
 }
 
 // countRemovals adds the session's count of rows overwritten or deleted to a total.

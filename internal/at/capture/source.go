@@ -137,24 +137,17 @@ func (i *insertion) sourceCells(src *source, c *schema.Column) ([]string, error)
 }
 
 // sourceRepeats reports whether the query is sure to have given the write the rows that it gave the driver.
-func (i *insertion) sourceRepeats(ctx context.Context) (bool, error) {
+func (i *insertion) sourceRepeats() bool {
 	clockStood := i.clockStopped || !i.plan.ReadsClock
-	if !i.plan.Insert.Repeatable || !i.req.GapLocks || !clockStood || i.plan.Queries.Unlockable {
-		return false, nil
-	}
-	views, err := i.readsViews(ctx, i.plan.Queries.Tables)
-	return !views, err
+	locked := i.req.GapLocks && !i.plan.Queries.Unlockable
+	return i.plan.Insert.Repeatable && clockStood && locked && !slices.ContainsFunc(i.plan.Queries.Tables, i.mayBeView)
 }
 
-// readsViews reports whether one of the names is a view, whose query the driver can neither see nor make lock.
-func (a *attempt) readsViews(ctx context.Context, names []plan.Name) (bool, error) {
-	for _, name := range names {
-		t, err := a.tableToRead(ctx, name)
-		if err != nil || t.View {
-			return true, err
-		}
-	}
-	return false, a.db.Run(ctx)
+// mayBeView reports whether a name that the statement reads may hide a query, which the driver can neither see nor make lock.
+func (a *attempt) mayBeView(name plan.Name) bool {
+	name = a.qualify(name)
+	isWritten := slices.ContainsFunc(a.tables, func(m *images) bool { return m.Table.Name == name })
+	return !isWritten && !a.db.Catalog.WasTable(name, a.req.Session.Charset)
 }
 
 // keyLog is the values that a query such as SELECT UUID() gives to one column of the identity, logged as it runs.

@@ -79,7 +79,7 @@ func (s *Statement) WithCallsAssigning(variables []string) *Statement {
 	amended.CallVariables = variables
 	amended.OrderMatters = true
 	// Only the write itself calls a function in WHERE in turns with the rest of the statement.
-	amended.Rows.Unrepeatable = s.Rows.Unrepeatable || s.Rows.Volatile
+	amended.Rows.Unrepeatable = s.Rows.Unrepeatable || s.Rows.Volatile || s.Rows.CallsStored
 	return &amended
 }
 
@@ -97,6 +97,9 @@ type Block struct {
 	TableSpans                []Span // of a write's Tables, with aliases and hints; nil if they are not known
 	Equalities                []Equality
 	Volatile                  bool // a second evaluation of WHERE may pick other rows at random
+	CallsStored               bool // a clause may call a stored function
+	TestsNull                 bool // the whole of WHERE is "column IS NULL"
+	SeeksAbsence              bool // it has an outer join, or mentions NULL
 	Unrepeatable              bool // the rows cannot be selected apart from the write
 	Hinted                    bool // FROM has an index hint
 

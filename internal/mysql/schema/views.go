@@ -21,7 +21,7 @@ type spelling struct {
 func (g *Guard) VetViews(ctx context.Context, names []plan.Name, session *sqlconn.Session) error {
 	var wereTables, doubtful []plan.Name
 	for _, name := range names {
-		if g.Catalog.baseTables.Contains(spelling{name, session.Charset}) {
+		if g.Catalog.WasTable(name, session.Charset) {
 			wereTables = append(wereTables, name)
 		} else {
 			doubtful = append(doubtful, name)
@@ -40,6 +40,11 @@ func (g *Guard) VetViews(ctx context.Context, names []plan.Name, session *sqlcon
 		}
 	}
 	return nil
+}
+
+// WasTable reports whether VetViews last found a name to be a table's.
+func (c *Catalog) WasTable(name plan.Name, charset string) bool {
+	return c.baseTables.Contains(spelling{name, charset})
 }
 
 // havePrimaryKeys reports, in one short round trip, whether all of the names do. No view does.

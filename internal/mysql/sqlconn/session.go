@@ -24,6 +24,7 @@ type Session struct {
 	UTC               bool // in winter and in summer
 	GapLocks          bool // the isolation level is REPEATABLE READ or above
 	InterleavedIDs    bool // the ids of one INSERT ... SELECT need not be consecutive
+	AutoIsNull        bool
 	LocksByTable      bool // the server knows FOR UPDATE OF
 	IDStep            uint64
 	maxPacket         int
@@ -81,6 +82,7 @@ func (c *Conn) Session(ctx context.Context) (*Session, error) {
 		text("@@innodb_autoinc_lock_mode", &lockMode),
 		text("@@auto_increment_increment", &idStep),
 		text("@@max_allowed_packet", &maxPacket),
+		flag("@@sql_auto_is_null", &s.AutoIsNull),
 		flag("@@autocommit", &s.Autocommit),
 		flag("@@foreign_key_checks", &s.ForeignKeyChecks),
 		flag("@@sql_safe_updates", &s.SafeUpdates),
