@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -115,6 +116,48 @@ func TestTypesInsideJSONComeBack(t *testing.T) {
 	if !f.Version().MySQLBefore("8.0.23") {
 		require.Equal(t, before, types())
 	}
+}
+
+func TestBinaryValuesSignsAndTimestampsInsideJSONComeBack(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "time_zone=%27-05%3A00%27")
+	if f.IsMariaDB() {
+		t.Skip("its JSON is text")
+	}
+	values := []string{"b", "mb", "lb", "vb", "bits", "flag", "X'6162'", "CONCAT(vb)", "filled", "nothing", "'base64:type252:YQ=='"}
+	if f.Version().MySQLAtLeast("8.0.23") {
+		values = append(values, "tb", "fixed", "u", "y", "at", "CAST(at AS DATETIME)", "5", "5000000000", "CAST(5000000000 AS UNSIGNED)",
+			"9223372036854775807", "CAST(9223372036854775807 AS UNSIGNED)", "-9223372036854775808", "18446744073709551615")
+		if f.Version().MySQLBefore("8.4") { // It stores a YEAR as a binary value.
+			values = slices.DeleteFunc(values, func(v string) bool { return v == "y" })
+		}
+	}
+	f.Exec("CREATE TABLE doc (id INT AUTO_INCREMENT PRIMARY KEY, d JSON)",
+		"CREATE TABLE source (tb TINYBLOB, b BLOB, mb MEDIUMBLOB, lb LONGBLOB, vb VARBINARY(9), fixed BINARY(3), bits BIT(9), flag BIT(1),"+
+			" u INT UNSIGNED, y YEAR, at TIMESTAMP(3) NULL, filled BLOB, nothing BLOB)",
+		"INSERT INTO source VALUES (X'FF00',REPEAT(X'FE',99),'m','l',X'00','f',261,1,7,2020,'2024-03-10 02:30:00.5',REPEAT('x',65535),'')")
+	for _, v := range values {
+		f.Exec("INSERT INTO doc (d) SELECT JSON_OBJECT('k',JSON_ARRAY(1," + v + ")) FROM source")
+	}
+	types := func() []string {
+		return f.Column("SELECT CONCAT(JSON_TYPE(JSON_EXTRACT(d,'$.k[1]')),LEFT(JSON_EXTRACT(d,'$.k[1]'),30)) FROM doc ORDER BY id")
+	}
+	before := types()
+	for _, statement := range []string{"DELETE FROM doc", "UPDATE doc SET d=REPLACE(d,CHAR(10 USING utf8mb4),'')", "REPLACE INTO doc VALUES (1,'1')"} {
+		f.exact(t, "", statement)
+		require.Equal(t, before, types(), statement)
+	}
+
+	lost := "fixed"
+	if f.Version().MySQLAtLeast("8.0.23") {
+		lost = "at"
+		f.Exec("UPDATE source SET at=FROM_UNIXTIME(1)")
+	} else if f.Version().MySQLAtLeast("8") {
+		return
+	}
+	f.Exec("UPDATE doc, source SET d=JSON_ARRAY(" + lost + ") WHERE id=1")
+	f.exact(t, "no SQL can store again", "DELETE FROM doc WHERE id=1")
+	f.Exec("UPDATE doc SET d=REPLACE(d,CHAR(10 USING utf8mb4),'')")
+	f.exact(t, "", "DELETE FROM doc WHERE id=1")
 }
 
 func TestOldOrphansAreExcusedOneByOne(t *testing.T) {

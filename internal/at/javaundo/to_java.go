@@ -1,7 +1,6 @@
 package javaundo
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -104,10 +103,11 @@ func toJava(c *schema.Column, v rowimage.Value, clock Clock) (json.RawMessage, e
 	case rowimage.Temporal, rowimage.Timestamp:
 		return clock.toJava(c, string(v))
 	case rowimage.JSON:
-		if bytes.IndexByte(v, 0) >= 0 || rowimage.RebuildJSON("", v) != rowimage.RebuildJSON("", []byte("null")) {
+		text, exact := rowimage.TextOfJSON(v)
+		if !exact {
 			return nil, errors.New("a JSON document holds more than its text shows")
 		}
-		return json.Marshal(string(v))
+		return json.Marshal(string(text))
 	}
 	if c.Kind == rowimage.Enum && string(v) == rowimage.InvalidEnum {
 		return nil, errors.New("an ENUM holds its error value")

@@ -157,6 +157,9 @@ func (w Writer) vetDiff(ctx context.Context, d Diff) error {
 	if err := w.vetStamps(d, updated); err != nil {
 		return err
 	}
+	if err := d.vetValues(); err != nil {
+		return err
+	}
 	if len(d.Assigned) == 0 { // A cascade goes on from here.
 		if err := w.vetCascades(ctx, t, deletes, updated); err != nil {
 			return err
@@ -167,6 +170,22 @@ func (w Writer) vetDiff(ctx context.Context, d Diff) error {
 		return err
 	}
 	return w.vetTriggers(ctx, t, undoing)
+}
+
+// vetValues refuses edits that overwrite a value which a rollback could not store again.
+func (d Diff) vetValues() error {
+	for i, c := range d.Columns {
+		for _, e := range d.Edits {
+			if isInsert(e) || isUpdate(e) && rowimage.Same(e.Before[i], e.After[i]) {
+				continue
+			}
+			if lost := c.Unrestorable(e.Before[i]); lost != "" {
+				return refusal.New("a document in %s.%s holds %s, which no SQL can store again on this server;"+
+					" outside the global transaction, replace that value with a string", d.Table.SQL, c.SQL, lost)
+			}
+		}
+	}
+	return nil
 }
 
 // vetStamps refuses an update in which a hidden trigger has set a time. It would set another in the rollback.

@@ -18,7 +18,8 @@ import (
 // strings, and whatever parsing would get wrong is put back one value at a time.
 
 func readJSON(ref string) string {
-	text := "CAST(" + ref + " AS BINARY)"
+	// MySQL 5.7 prints the line breaks of base64 unescaped, which is not JSON.
+	text := "REPLACE(CAST(" + ref + " AS BINARY),X'0A',X'5C6E')"
 	return "IF(" + ref + "=" + parseJSON(text) + "," + text + ",CONCAT(" + text + ",X'00',CAST(" + searchStrings(ref) + " AS BINARY)))"
 }
 
@@ -28,40 +29,80 @@ func searchStrings(ref string) string {
 	return "IFNULL(JSON_SEARCH(" + ref + ",'all','%'),JSON_ARRAY())"
 }
 
-// ReadTypedJSON is Column.Read for a JSON column on a server that has JSON_TABLE. Only that shows a DECIMAL that prints
-// like a DOUBLE or an integer. The list of paths then also has a mark for each DECIMAL: "r" for the root, and
-// "m3" or "e3" for the third of all members or of all elements, with those of a container before its children's.
+// A mark names a value whose type parsing would get wrong, and that no search for strings shows. It is one of these
+// prefixes and then a place: "r" for the root, and "m3" or "e3" for the third of all members or of all elements,
+// with those of a container before its children's.
+const (
+	markDecimal   = ""
+	markTimestamp = "t"
+	markUnsigned  = "u" // below 2^32, where parsing gives a signed integer
+	markSigned    = "s" // from 2^32 on, where it gives an unsigned one
+)
+
+// ReadTypedJSON is Column.Read for a JSON column on a server that has JSON_TABLE. Only that can list the type of
+// every value, so only here does the list of paths also hold marks.
 func ReadTypedJSON(ref string) string {
-	text := "CAST(" + ref + " AS BINARY)"
-	suspect := "LOCATE(X'2E'," + text + ") OR JSON_STORAGE_SIZE(" + ref + ")<>JSON_STORAGE_SIZE(" + parseJSON(text) + ")"
-	marks := "SELECT JSON_ARRAYAGG(CONVERT(COALESCE(CONCAT('m',_seata_m),CONCAT('e',_seata_e),'r') USING utf8mb4)) FROM JSON_TABLE(" + ref +
+	const value = "COALESCE(_seata_root,_seata_member,_seata_element)"
+	const prefix = "CASE JSON_TYPE(" + value + ")" +
+		" WHEN _utf8mb4'DECIMAL' THEN _utf8mb4'" + markDecimal + "'" +
+		" WHEN _utf8mb4'TIMESTAMP' THEN _utf8mb4'" + markTimestamp + "'" +
+		" WHEN _utf8mb4'UNSIGNED INTEGER' THEN IF(" + value + "<4294967296,_utf8mb4'" + markUnsigned + "',NULL)" +
+		" WHEN _utf8mb4'INTEGER' THEN IF(" + value + ">=4294967296,_utf8mb4'" + markSigned + "',NULL) END"
+	const place = "CONVERT(COALESCE(CONCAT('m',_seata_m),CONCAT('e',_seata_e),'r') USING utf8mb4)"
+	marks := "SELECT JSON_ARRAYAGG(CONCAT(" + prefix + "," + place + ")) FROM JSON_TABLE(" + ref +
 		",'$' COLUMNS(NESTED PATH '$' COLUMNS(_seata_root JSON PATH '$')," +
 		"NESTED PATH '$**.*' COLUMNS(_seata_m FOR ORDINALITY,_seata_member JSON PATH '$')," +
 		"NESTED PATH '$**[*]' COLUMNS(_seata_e FOR ORDINALITY,_seata_element JSON PATH '$'))) _seata_values" +
-		" WHERE COALESCE(JSON_TYPE(_seata_root),JSON_TYPE(_seata_member),JSON_TYPE(_seata_element))=_utf8mb4'DECIMAL'"
-	marked := "CONCAT(" + text + ",X'00',CAST(JSON_MERGE_PRESERVE(" + searchStrings(ref) + ",(" + marks + ")) AS BINARY))"
-	return "CAST(IFNULL(IF(" + suspect + "," + marked + ",NULL)," + readJSON(ref) + ") AS BINARY)"
+		" WHERE " + prefix + " IS NOT NULL"
+	marked := "CONCAT(CAST(" + ref + " AS BINARY),X'00',CAST(JSON_MERGE_PRESERVE((" + marks + ")," + searchStrings(ref) + ") AS BINARY))"
+	return "CAST(IFNULL(" + marked + "," + readJSON(ref) + ") AS BINARY)"
 }
 
 // RebuildJSON returns SQL for the document with this image. Source is SQL for the document's text.
 func RebuildJSON(source string, image Value) string {
 	parsed := "CAST(" + source + " AS JSON)"
+	if r := repairsOf(image); len(r.sql) > 0 {
+		return "JSON_REPLACE(" + parsed + string(r.sql) + ")"
+	}
+	return parsed
+}
+
+// TextOfJSON returns a document's text, and whether parsing that gives its values again. An integer may then have the other sign type.
+func TextOfJSON(image Value) (text Value, exact bool) {
+	text, _, _ = bytes.Cut(image, []byte{0})
+	return text, !repairsOf(image).beyondSigns
+}
+
+// LostInJSON describes a value of a document that no SQL can make again, or returns nothing. Modern stands for MySQL 8 and later.
+func LostInJSON(image Value, modern bool) string {
+	if bytes.IndexByte(image, 0) < 0 {
+		return ""
+	}
+	r := repairsOf(image)
+	if r.edgeTimestamp {
+		return "a TIMESTAMP within a day of that type's limits"
+	}
+	for _, code := range r.opaque {
+		if !canMakeOpaque(code, modern) {
+			return "a binary value that prints as " + opaquePrefix + code
+		}
+	}
+	return ""
+}
+
+func repairsOf(image Value) (r repairs) {
 	text, paths, typed := bytes.Cut(image, []byte{0})
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	decoder.UseNumber()
 	var document any
 	if decoder.Decode(&document) != nil {
-		return parsed
+		return r
 	}
-	var r repairs
 	if typed {
 		r.strings = trueStrings(paths)
 	}
-	r.visit("$", document, r.strings["r"])
-	if len(r.sql) > 0 {
-		return "JSON_REPLACE(" + parsed + string(r.sql) + ")"
-	}
-	return parsed
+	r.visit("$", "r", document)
+	return r
 }
 
 // trueStrings reads JSON_SEARCH's answer, which is one path or a list, and quotes every key.
@@ -90,52 +131,87 @@ func memberLeg(key string) string {
 }
 
 type repairs struct {
-	strings           map[string]bool // with the marks of decimals; nil if all strings are true ones
+	strings           map[string]bool // with the marks; nil if all strings are true ones
 	sql               []byte          // arguments for JSON_REPLACE
 	members, elements int             // how many have been numbered
+
+	beyondSigns   bool     // some repair is of more than an integer's sign type
+	opaque        []string // the type codes of its binary values
+	edgeTimestamp bool     // a TIMESTAMP's local time may be out of range in another zone
 }
 
 // inStoredOrder compares the keys of an object as the server orders them.
 func inStoredOrder(a, b string) int { return cmp.Or(cmp.Compare(len(a), len(b)), cmp.Compare(a, b)) }
 
-func (r *repairs) visit(path string, node any, isDecimal bool) {
-	literal := ""
+func (r *repairs) visit(path, place string, node any) {
 	switch n := node.(type) {
 	case map[string]any:
 		first := r.members + 1
 		r.members += len(n)
 		for i, key := range slices.SortedFunc(maps.Keys(n), inStoredOrder) {
-			r.visit(path+memberLeg(key), n[key], r.strings["m"+strconv.Itoa(first+i)])
+			r.visit(path+memberLeg(key), "m"+strconv.Itoa(first+i), n[key])
 		}
 	case []any:
 		first := r.elements + 1
 		r.elements += len(n)
 		for i, element := range n {
-			r.visit(path+"["+strconv.Itoa(i)+"]", element, r.strings["e"+strconv.Itoa(first+i)])
+			r.visit(path+"["+strconv.Itoa(i)+"]", "e"+strconv.Itoa(first+i), element)
 		}
 	case json.Number:
-		literal = exactNumber(string(n))
-		if isDecimal {
-			literal = decimalLiteral(string(n))
-		}
+		r.visitNumber(path, place, string(n))
 	case string:
 		if r.strings != nil && !r.strings[path] {
-			literal = typedValue(n)
+			r.visitTyped(path, place, n)
 		}
-	}
-	if literal != "" {
-		r.sql = append(r.sql, ","+String(path)+","+literal...)
 	}
 }
 
-// typedValue returns SQL for the date, time or binary string that prints as text.
-func typedValue(text string) string {
-	if encoded, ok := strings.CutPrefix(text, "base64:type15:"); ok {
-		return "CAST(FROM_BASE64(" + String(encoded) + ") AS BINARY)"
-	}
+func (r *repairs) visitNumber(path, place, number string) {
 	switch {
-	case strings.HasPrefix(text, "base64:"):
-		return "" // SQL has no literal of that type
+	case r.strings[markUnsigned+place]:
+		r.replace(path, "CAST("+number+" AS UNSIGNED)")
+	case r.strings[markSigned+place]:
+		r.replace(path, "CAST("+number+" AS SIGNED)")
+	case r.strings[markDecimal+place]:
+		r.repair(path, decimalLiteral(number))
+	default:
+		r.repair(path, exactNumber(number))
+	}
+}
+
+// visitTyped repairs a value that only prints as a string.
+func (r *repairs) visitTyped(path, place, text string) {
+	if rest, ok := strings.CutPrefix(text, opaquePrefix); ok {
+		code, encoded, _ := strings.Cut(rest, ":")
+		r.opaque = append(r.opaque, code)
+		r.beyondSigns = true
+		r.repair(path, opaqueLiteral(code, encoded))
+		return
+	}
+	if !r.strings[markTimestamp+place] {
+		r.repair(path, temporalLiteral(text))
+		return
+	}
+	inRange := text >= "1970-01-02" && text < "2038-01-18" || strings.HasPrefix(text, "0000-00-00")
+	r.edgeTimestamp = r.edgeTimestamp || !inRange
+	r.repair(path, asColumn(String(text), "TIMESTAMP(6)"))
+}
+
+// repair replaces a value, unless there is no literal for it.
+func (r *repairs) repair(path, literal string) {
+	if literal != "" {
+		r.beyondSigns = true
+		r.replace(path, literal)
+	}
+}
+
+func (r *repairs) replace(path, literal string) {
+	r.sql = append(r.sql, ","+String(path)+","+literal...)
+}
+
+// temporalLiteral returns SQL for the date or time that prints as text.
+func temporalLiteral(text string) string {
+	switch {
 	case strings.Contains(text, " "):
 		return "CAST(" + String(text) + " AS DATETIME(6))"
 	case len(text) == len(time.DateOnly):
@@ -172,10 +248,12 @@ func exactNumber(number string) string {
 	if strings.ContainsAny(number, "eE") {
 		return number
 	}
-	whole, fraction, _ := strings.Cut(number, ".")
-	if fraction == "" && len(whole) < 19 {
+	_, errSigned := strconv.ParseInt(number, 10, 64)
+	_, errUnsigned := strconv.ParseUint(number, 10, 64)
+	if errSigned == nil || errUnsigned == nil {
 		return ""
 	}
+	_, fraction, _ := strings.Cut(number, ".")
 	double, _ := strconv.ParseFloat(number, 64)
 	switch shortest := strconv.FormatFloat(double, 'f', -1, 64); {
 	case fraction == "" || shortest != number && shortest+".0" != number:

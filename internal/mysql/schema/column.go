@@ -29,6 +29,7 @@ type Column struct {
 	Zoned     bool
 	formula   *Expression // of a generated column
 	typedJSON bool        // the server can list the types inside a document
+	mySQL8    bool        // or later
 
 	Default     string // as SQL; empty if there is none or it is DefaultUnknown
 	DefaultKind DefaultKind
@@ -63,6 +64,14 @@ func (c *Column) Read(ref string) string {
 	return c.Column.Read(ref)
 }
 
+// Unrestorable describes a part of an image that no statement could store again, or returns nothing.
+func (c *Column) Unrestorable(v rowimage.Value) string {
+	if c.Kind != rowimage.JSON || c.Generated {
+		return ""
+	}
+	return rowimage.LostInJSON(v, c.mySQL8)
+}
+
 // Oversize is read in place of a value that is longer than max_allowed_packet, which no statement could restore.
 const Oversize = "\xff\x00_seata_oversize\x00\xff"
 
@@ -71,7 +80,7 @@ func (c *Column) Persists() bool { return !c.Generated || c.Stored || c.Indexed 
 
 func (t *Table) addColumn(d definition, item tokens, s *server) {
 	name := item[0].name()
-	c := &Column{Position: len(t.Columns), SQL: rowimage.Quote(name), typedJSON: s.jsonTable}
+	c := &Column{Position: len(t.Columns), SQL: rowimage.Quote(name), typedJSON: s.jsonTable, mySQL8: s.dictionary}
 	c.Name = name
 	attributes := c.setType(d, item[1:])
 	c.Nullable = !attributes.contains("NOT", "NULL")
