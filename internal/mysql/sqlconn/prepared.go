@@ -59,9 +59,16 @@ func (c *Conn) sendPrepared(ctx context.Context, q *Query) error {
 			defer func() { _ = stmt.Close() }()
 		}
 	}
-	return deliver([]*Query{q},
+	err := deliver([]*Query{q},
 		func() (driver.Result, error) { return stmt.ExecContext(ctx, q.args) },
 		func() (driver.Rows, error) { return stmt.QueryContext(ctx, q.args) })
+	// An earlier run can leave a marker with a character set that rejects text which a fresh statement takes.
+	const impossibleConversion = 3988
+	if kept && IsError(err, impossibleConversion) {
+		c.prepared.Remove(key)
+		return c.sendPrepared(ctx, q)
+	}
+	return err
 }
 
 // reuseKey returns the key under which a query's statement may be kept. MySQL adapts a prepared statement to the
