@@ -56,6 +56,12 @@ func TestAnUpsertMayAssignAColumnTwice(t *testing.T) {
 	f.exact(t, "", "INSERT INTO shelf (id) VALUES (1),(3) ON DUPLICATE KEY UPDATE label='a', label='b'")
 }
 
+func TestAnUpsertNeedsNoPrivilegeOnOtherColumns(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "", "CREATE TABLE page (id INT AUTO_INCREMENT PRIMARY KEY, owner INT, body TEXT)", "INSERT INTO page VALUES (1,1,'a')")
+	f.restrict(t, "SELECT,INSERT,UPDATE(id,body),DELETE ON $DB.page")
+	f.exact(t, "", "INSERT INTO page (id,body) VALUES (1,'b'),(2,'c') ON DUPLICATE KEY UPDATE body=VALUES(body)")
+}
+
 func TestAnAccountMustBeAbleToUndo(t *testing.T) {
 	tc := tctest.Start(t)
 	for name, c := range map[string]struct {

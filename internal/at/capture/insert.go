@@ -23,6 +23,8 @@ type insertion struct {
 	reachesChildren bool
 	// readsRivals says that those rows are read beforehand, through every unique index.
 	readsRivals bool
+	// carrier is the column through which an upsert logs the rows that it hits, if there is one.
+	carrier *schema.Column
 
 	offer  *offer
 	keyLog *keyLog // in place of the offer's rows; usually nil
@@ -120,7 +122,11 @@ func (i *insertion) resolve(ctx context.Context) error {
 		events = append(events, schema.OnUpdate)
 		i.cause = i.changing(t, altered)
 		i.reachesChildren = i.cascades(t, i.cause)
-		i.readsRivals = i.reachesChildren || i.logCarrier() == nil
+		var err error
+		if i.carrier, err = i.findCarrier(ctx); err != nil {
+			return err
+		}
+		i.readsRivals = i.reachesChildren || i.carrier == nil
 	}
 	return i.admit(ctx, t, i.images.assigned, events...)
 }

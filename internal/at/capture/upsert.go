@@ -24,22 +24,35 @@ type hitLog struct {
 	movedTo []rowimage.Row
 }
 
-// logCarrier returns a column that can be assigned its own value with no effect, or nil if there can be no log.
-func (i *insertion) logCarrier() *schema.Column {
+// findCarrier returns a column that can be assigned its own value with no effect, or nil if there can be no log.
+func (i *insertion) findCarrier(ctx context.Context) (*schema.Column, error) {
 	if i.req.Session.Mode("SIMULTANEOUS_ASSIGNMENT") || i.plan.Insert.ReadsTarget {
-		return nil
+		return nil, nil
 	}
-	// The account is sure to have the privilege for a column that the statement assigns.
 	for _, c := range slices.Concat(i.images.assigned, i.table.Columns) {
 		// Assigning to a TEXT or a BLOB would overwrite the buffer that VALUES() of that column points into.
 		isString := strings.HasSuffix(c.DataType, "char") || strings.HasSuffix(c.DataType, "binary")
 		isExact := isString || c.Kind == rowimage.Integer || c.Kind == rowimage.Decimal
 		// MySQL takes an assignment to an AUTO_INCREMENT column for a claim on that id.
-		if isExact && !c.Generated && !c.AutoIncrement {
-			return c
+		if !isExact || c.Generated || c.AutoIncrement {
+			continue
+		}
+		if err := i.tryAssigning(ctx, c); !sqlconn.IsDenied(err) {
+			return c, err
 		}
 	}
-	return nil
+	return nil, nil
+}
+
+// tryAssigning returns the server's error if the account may not update a column. It needs that for those that the statement assigns.
+func (i *insertion) tryAssigning(ctx context.Context, c *schema.Column) error {
+	if slices.Contains(i.images.assigned, c) {
+		return nil
+	}
+	if unrestricted, err := i.db.Unrestricted(ctx, i.table); err != nil || unrestricted {
+		return err
+	}
+	return i.db.Attempt(ctx, i.table, schema.Access{Verb: schema.OnUpdate, Columns: []*schema.Column{c}})
 }
 
 // moves reports whether the statement may change the identity of a row that it hits.
@@ -55,8 +68,8 @@ func (i *insertion) runUpsert(ctx context.Context) error {
 		return err
 	}
 	var err error
-	if carrier := i.logCarrier(); carrier != nil {
-		err = i.upsertWithLog(ctx, carrier)
+	if i.carrier != nil {
+		err = i.upsertWithLog(ctx, i.carrier)
 	} else {
 		err = i.upsertByCount(ctx)
 	}
@@ -71,7 +84,7 @@ func (i *insertion) provesNothing() bool {
 	if !i.mayGenerate() || !i.req.GapLocks {
 		return false
 	}
-	if i.logCarrier() == nil {
+	if i.carrier == nil {
 		return i.moves() || i.countsUnchanged()
 	}
 	return i.plan.Ignore && (i.moves() || i.countsUnchanged() && i.table.MayReject(i.cause.columns))
