@@ -45,6 +45,30 @@ func TestAKeyChangesTypeBetweenThePhases(t *testing.T) {
 	}
 }
 
+func TestANumberBecomesTextBetweenThePhases(t *testing.T) {
+	tc := tctest.Start(t)
+	for _, c := range []struct {
+		from, value string
+		stops       bool
+	}{
+		{"SMALLINT(4) ZEROFILL", "0", false}, {"DECIMAL(6,2) ZEROFILL", "1.5", false}, {"DECIMAL(6,2)", "-1.5", false}, {"YEAR", "0", false},
+		{"INT", "-7", false}, {"DOUBLE", "0.1", false}, {"FLOAT", "0.5", false}, {"FLOAT", "0.1", true}, {"DOUBLE(9,3)", "1.5", true}, {"BIT(8)", "65", true},
+	} {
+		for _, to := range []string{"VARCHAR(30)", "BINARY(30)"} {
+			setup := []string{"CREATE TABLE t (id INT PRIMARY KEY, v " + c.from + ")", "INSERT INTO t VALUES (1," + c.value + "),(2," + c.value + ")"}
+			alter := "ALTER TABLE t MODIFY v " + to
+			f := newFixture(t, tc, "", setup...)
+			err := f.undone([]string{"DELETE FROM t WHERE id=1", "UPDATE t SET v=3 WHERE id=2"}, alter)
+			if c.stops {
+				require.ErrorContains(t, err, "cannot be converted", c.from)
+				continue
+			}
+			require.NoError(t, err, c.from)
+			require.Equal(t, mysqltest.New(t, append(setup, alter)...).Snapshot(), f.Snapshot(), c.from)
+		}
+	}
+}
+
 func TestEveryKeyIsFoundInEveryMode(t *testing.T) {
 	keys := map[string]string{
 		"DATE": "'0000-00-00' '2024-00-09' '2023-02-30' '2024-01-01'", "DATETIME(1)": "'0000-00-00' '9999-02-31' '0001-00-00'",

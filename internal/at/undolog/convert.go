@@ -3,6 +3,7 @@ package undolog
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -75,6 +76,13 @@ func convertColumn(ctx context.Context, conn *sqlconn.Conn, change *rowimage.Cha
 		return convertZone(ctx, conn, change, i, c)
 	case recorded.Kind == rowimage.Bits && strings.HasPrefix(recorded.Type, "set"): // Its images are the members' positions.
 		return inconvertible(change, recorded, c, "its members may have moved")
+	case recorded.Kind <= rowimage.Bits && recorded.Type != "" && (c.Kind == rowimage.Text || c.Kind == rowimage.Binary):
+		if !printNumbers(recorded, cells) {
+			return inconvertible(change, recorded, c, "ALTER TABLE prints such numbers in its own way")
+		}
+		change.Columns[i].Kind = rowimage.Text
+		change.Columns[i].Charset = "latin1"
+		return convertColumn(ctx, conn, change, i, c)
 	case c.DataType == "binary" && (recorded.Kind == rowimage.Binary || recorded.Kind == rowimage.Text):
 		for _, v := range cells {
 			*v = append(slices.Clip(*v), make([]byte, max(c.Length-len(*v), 0))...)
@@ -89,6 +97,32 @@ func convertColumn(ctx context.Context, conn *sqlconn.Conn, change *rowimage.Cha
 		}
 	}
 	return nil
+}
+
+// printNumbers turns the images of numbers into the text that their column showed, and reports whether that is known.
+func printNumbers(recorded rowimage.Column, cells []*rowimage.Value) bool {
+	const floatDigits, yearDigits = 6, 4
+	width := 0
+	switch {
+	case recorded.Type == "float":
+		return !slices.ContainsFunc(cells, func(v *rowimage.Value) bool { return len(*v) > floatDigits || bytes.ContainsRune(*v, 'e') })
+	case recorded.Kind == rowimage.Float:
+		return recorded.Type == "double"
+	case strings.HasPrefix(recorded.Type, "year"):
+		width = yearDigits
+	case recorded.Kind == rowimage.Bits:
+		return false
+	case strings.HasSuffix(recorded.Type, "zerofill"):
+		_, arguments, _ := strings.Cut(recorded.Type, "(")
+		if _, err := fmt.Sscanf(arguments, "%d", &width); err != nil {
+			return false
+		}
+	}
+	for _, v := range cells {
+		digits := len(*v) - bytes.Count(*v, []byte("."))
+		*v = append(bytes.Repeat([]byte("0"), max(width-digits, 0)), *v...)
+	}
+	return true
 }
 
 const (
