@@ -82,7 +82,8 @@ func (s *stepper) transfer(commit bool, timeout time.Duration) error {
 func (s *stepper) try(step int, f fault, commit bool, timeout time.Duration) (struck bool, told error) {
 	s.await("a transfer that warms every connection", func() bool {
 		defer s.settled()
-		return errors.Is(s.transfer(false, timeout), errAbort)
+		// A timeout would close the connection, and on a slow machine it would never get warm.
+		return errors.Is(s.transfer(false, max(timeout, 10*time.Second)), errAbort)
 	})
 	s.left.Store(int32(step))
 	told = s.transfer(commit, timeout)
