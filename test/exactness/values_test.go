@@ -82,7 +82,7 @@ func (a *author) value(c column) string {
 	case c.defaulted && a.oneIn(12):
 		return "DEFAULT"
 	case a.exotic && a.oneIn(6):
-		return fmt.Sprintf(pick(a.dice, "COALESCE(%s)", "IF(1,%s,NULL)", "(SELECT %s)"), a.bind(pick(a.dice, c.values...), m))
+		return fmt.Sprintf(pick(a.dice, "COALESCE(%s)", "IF(1,%s,NULL)", a.subquery()), a.bind(pick(a.dice, c.values...), m))
 	}
 	return a.bind(pick(a.dice, c.values...), m)
 }
@@ -96,7 +96,7 @@ func (a *author) foreign(m marker) string {
 	}
 	return fmt.Sprintf(pick(a.dice,
 		"CAST(%s AS DATE)", "CAST(%s AS DATETIME(3))", "CAST(%s AS TIME(2))", "CAST(%s AS DECIMAL(12,3))", "CAST(%s AS SIGNED)",
-		"CAST(%s AS CHAR)", "CAST(%s AS BINARY)", "CONCAT(%s)", "(%s)+0e0", "NULLIF(%s,0)", "COALESCE(%s)", "(SELECT %s)"), value)
+		"CAST(%s AS CHAR)", "CAST(%s AS BINARY)", "CONCAT(%s)", "(%s)+0e0", "NULLIF(%s,0)", "COALESCE(%s)", a.subquery()), value)
 }
 
 // otherArguments returns arguments for another run of the statement. One marker may get another type.
@@ -117,4 +117,13 @@ func (a *author) otherArguments() []any {
 		}
 	}
 	return args
+}
+
+// subquery returns the format of a query for one value. MySQL 8.0.33 crashes as it prepares
+// an INSERT with (SELECT ?) in its VALUES, whichever driver sends that.
+func (a *author) subquery() string {
+	if a.version.MySQLAtLeast("8") && a.version.MySQLBefore("8.4") {
+		return "IFNULL(%s,NULL)"
+	}
+	return "(SELECT %s)"
 }
