@@ -41,7 +41,8 @@
 //
 // # The application's text
 //
-// A statement must mean what it means through the plain driver, so it is edited in three ways only. A predicate is
-// confined to the rows that it has selected. A computed key is evaluated once, where that keeps its type. An upsert
-// gains assignments that write its log and leave their column as it is.
+// A statement must mean what it means through the plain driver, so a write is edited in four ways only. A predicate is
+// confined to the rows that it has selected. A computed key is evaluated once, where that keeps its type. A random key
+// in the query of an INSERT is logged as it passes (source.go). An upsert gains assignments that write its log and
+// leave their column as it is.
 package capture
