@@ -100,6 +100,7 @@ type Extension struct {
 	Resolution Resolution
 	Wait       time.Duration // how long the coordinator may hold the reply back
 	Token      string
+	Term       uint64 // in a cluster's reply to a registration: its leader's Raft term
 }
 
 // Flags are the extension's switches.
@@ -114,6 +115,8 @@ const (
 	FlagDeadlock                    // the conflict is a cycle of waiters
 	FlagTooLarge                    // a limit was exceeded
 	FlagNotServed                   // the client lacks the branch's resource
+	FlagForwarded                   // the node passes this connection's requests on to its leader
+	FlagNoLeader                    // the registration is refused only because the cluster has no leader now
 )
 
 // Has reports whether flag is set.
@@ -245,6 +248,7 @@ const (
 	CodeNotActive        Code = 11
 	CodeStatusInvalid    Code = 12
 	CodeFailedStore      Code = 18
+	CodeNotLeader        Code = 19
 	CodeConflictFailFast Code = 20
 	CodeTimeout          Code = 21
 )

@@ -40,6 +40,7 @@ const (
 	keyResolution = "x-r"
 	keyToken      = "x-t"
 	keyText       = "x-m"
+	keyTerm       = "x-e"
 )
 
 func kindOf(t Type) byte {
@@ -71,6 +72,9 @@ func (m *Message) extensions(add func(key, value string)) {
 	if m.Token != "" {
 		add(keyToken, m.Token)
 	}
+	if m.Term != 0 {
+		add(keyTerm, strconv.FormatUint(m.Term, 10))
+	}
 	if m.Text != "" && !m.Failed {
 		add(keyText, Clip(m.Text, MaxText))
 	}
@@ -94,6 +98,8 @@ func (m *Message) setExtension(key, value string) {
 		m.Resolution = Resolution(parse(8))
 	case keyToken:
 		m.Token = value
+	case keyTerm:
+		m.Term = parse(64)
 	case keyText:
 		m.Text = value
 	}
