@@ -16,13 +16,14 @@ import (
 func TestAnArgumentMeansTheSameWhateverCameBefore(t *testing.T) {
 	moment := time.Date(2024, 2, 29, 10, 20, 30, 500_000_000, time.UTC)
 	values := []any{
-		nil, true, 0, 7, -7, 20240229, int64(math.MaxInt64), uint64(7), uint64(math.MaxUint64), 1.5, 1e20,
+		nil, true, 0, 7, -7, 61, 20240229, 20240229101112, int64(math.MaxInt64), uint64(7), uint64(math.MaxUint64), 1.5, 1e20,
 		"", "7", "007", "7.50", "7e1", "x", "2024-02-29", "2024-02-29 10:20:30.5", "10:20:30", "9007199254740993", []byte("07"),
 		moment, moment.Truncate(24 * time.Hour),
 	}
 	for _, column := range []struct{ definition, start string }{
 		{"VARCHAR(40)", "'07'"}, {"BIGINT", "7"}, {"INT UNSIGNED", "7"}, {"DECIMAL(30,4)", "7.5"}, {"DOUBLE", "7"},
 		{"DATETIME(3)", "'2024-02-29'"}, {"ENUM('7','0','x')", "'7'"}, {"JSON", "'7'"}, {"BIT(16)", "7"}, {"YEAR", "2007"},
+		{"DATE", "'2024-02-29'"}, {"TIME", "'00:00:07'"},
 	} {
 		t.Run(column.definition, func(t *testing.T) {
 			setup := []string{"CREATE TABLE v (id INT PRIMARY KEY, c " + column.definition + ", n INT)", "INSERT INTO v VALUES (1, " + column.start + ", 0)"}
@@ -39,6 +40,8 @@ func TestAnArgumentMeansTheSameWhateverCameBefore(t *testing.T) {
 			}
 			for _, query := range []string{
 				"UPDATE v SET n = 1 WHERE id = 1 AND c = ?", "UPDATE v SET c = ? WHERE id = 1", "UPDATE v SET c = c - ? WHERE id = 1",
+				"UPDATE v SET n = 1 WHERE v.c < ?", "UPDATE v SET n = 1 WHERE c <> ?", "UPDATE v SET n = 1 WHERE (id, c) NOT IN ((1, ?))",
+				"REPLACE INTO v VALUES (1, ?, 1)",
 			} {
 				for _, i := range random.Perm(len(values)) {
 					assert.Equal(t, outcome(t.Context(), twin, plain, query, values[i]), outcome(ctx, w, w.db, query, values[i]), "%s with %T %[2]v", query, values[i])

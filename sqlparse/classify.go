@@ -91,6 +91,9 @@ func parseControl(p *plan.Statement, r run) error {
 // survey notes what matters wherever in the statement it stands.
 func survey(p *plan.Statement, r run) error {
 	p.NeedsBinding = r.needsBinding()
+	if !p.NeedsBinding {
+		p.Operands = r.operands()
+	}
 	sorting := 0 // the index at which the innermost ORDER BY or GROUP BY list ends
 	for i := range r.len() {
 		switch r.kind(i) {

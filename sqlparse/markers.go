@@ -1,6 +1,10 @@
 package sqlparse
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+)
 
 // needsBinding reports whether some marker stands where a whole number or NULL may mean something else as a literal.
 // In ?/? the markers are typed by their context and the literals by their digits, and ORDER BY 2 names a column.
@@ -70,6 +74,45 @@ func (r run) isPlainOperand(i int) bool {
 	}
 	assignedToItself := r.is(column-1, "=") && strings.EqualFold(r.name(column-2), r.name(i-2))
 	return assignedToItself && r.endsOperand(i)
+}
+
+// operands pairs the markers of a statement that needs no binding with the columns that give them their types.
+func (r run) operands() (found []plan.Operands) {
+	opening := map[int]int{} // by the index of the closing parenthesis
+	for i := range r.len() {
+		switch {
+		case r.kind(i) == marker && r.isPlainOperand(i):
+			column := i - 2
+			if r.is(column, "<") {
+				column--
+			}
+			found = append(found, plan.Operands{Span: r.slice(i, i+1).span(), Columns: []string{r.name(column)}})
+		case r.is(i, "(") && r.is(i-1, "IN") && !r.inside(i).isQuery():
+			last := i - 2
+			if r.is(last, "NOT") {
+				last--
+			}
+			first, isRow := opening[last]
+			if !isRow {
+				first = max(last, 0)
+			}
+			found = append(found, plan.Operands{Span: r.inside(i).span(), Columns: r.slice(first, max(last+1, first)).columnNames()})
+		case r.is(i, "(") && r.is(r.next(i), "IN", "NOT"):
+			opening[r.next(i)-1] = i
+		}
+	}
+	return found
+}
+
+// columnNames returns the names that qualify no other, but for those inside a further parenthesis.
+func (r run) columnNames() (names []string) {
+	r = r.bare()
+	for i := 0; i < r.len(); i = r.next(i) {
+		if r.isName(i) && !r.is(i+1, ".") {
+			names = append(names, r.name(i))
+		}
+	}
+	return names
 }
 
 func (r run) isComparison(i int) bool { return r.is(i, "=", "<", ">", "<=", ">=", "!=", "<=>") }

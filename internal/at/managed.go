@@ -161,7 +161,7 @@ func (c *conn) runInBranch(ctx context.Context, req *capture.Request) (*capture.
 			return nil, err
 		}
 	}
-	if req.Prepared && !req.Plan.NeedsBinding && len(req.Args) > 0 && c.mayUseYear(req) {
+	if req.Prepared && !req.Plan.NeedsBinding && len(req.Args) > 0 && c.mayGiveNumberToTime(req) {
 		bound := *req.Plan
 		bound.NeedsBinding = true
 		req.Plan = &bound
@@ -170,17 +170,6 @@ func (c *conn) runInBranch(ctx context.Context, req *capture.Request) (*capture.
 		return c.tx.run(ctx, req)
 	}
 	return c.autocommit(ctx, req, xid)
-}
-
-// mayUseYear reports whether a statement may compare a marker with a YEAR column, the one type for which
-// a whole number differs as a literal: MySQL finds the year 2007 by a literal 7, but not by a bound one.
-func (c *conn) mayUseYear(req *capture.Request) bool {
-	mayHaveYear := func(name plan.Name) bool {
-		table := c.known(req, name)
-		return table == nil || slices.ContainsFunc(table.Columns, func(column *schema.Column) bool { return column.DataType == "year" })
-	}
-	isUpsert := req.Plan.Kind == plan.Insert && len(req.Plan.Assignments) > 0
-	return slices.ContainsFunc(req.Plan.Reads, mayHaveYear) || isUpsert && mayHaveYear(req.Plan.Rows.Tables[0].Name)
 }
 
 // known returns the definition that the connection last saw of one of a statement's tables, or nil.

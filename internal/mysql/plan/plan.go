@@ -51,6 +51,7 @@ type Statement struct {
 	CountsRows     bool     // has SQL_CALC_FOUND_ROWS
 	SetsAutocommit bool
 	Savepoint      string
+	Operands       []Operands
 
 	With       Span  // the leading WITH clause
 	Subqueries []int // where each subquery without a locking clause ends
@@ -81,6 +82,12 @@ func (s *Statement) WithCallsAssigning(variables []string) *Statement {
 	// Only the write itself calls a function in WHERE in turns with the rest of the statement.
 	amended.Rows.Unrepeatable = s.Rows.Unrepeatable || s.Rows.Volatile || s.Rows.CallsStored
 	return &amended
+}
+
+// Operands is a marker, or the list of an IN, with the columns that it is compared with, assigned to or added to.
+type Operands struct {
+	Span    Span
+	Columns []string
 }
 
 // Queries describes the queries that choose the rows of an UPDATE or DELETE, or yield those of an INSERT.
