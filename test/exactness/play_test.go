@@ -134,7 +134,7 @@ func (a *arena) compareWithTwin(r round, got outcome, count *tally) error {
 	if difference == nil {
 		return nil
 	}
-	for _, vain := range repetitions(r.steps, got.errs)[1:] {
+	for _, vain := range repetitions(r.steps, got.errs, a.mostVainRuns())[1:] {
 		if !a.rewindCounters(r.floor) {
 			break
 		}
@@ -146,9 +146,17 @@ func (a *arena) compareWithTwin(r round, got outcome, count *tally) error {
 	return difference
 }
 
+// mostVainRuns is one for each scope that comes before the whole table. Without gap locks the driver
+// cannot tell a wrong guess at a key from another session's row, and tries twice more.
+func (w *world) mostVainRuns() int {
+	if w.readCommitted {
+		return 4
+	}
+	return 2
+}
+
 // repetitions lists the ways in which the steps that can move a counter may have run in vain, fewest runs first.
-func repetitions(steps []step, errs []error) [][]int {
-	const mostVainRuns = 2
+func repetitions(steps []step, errs []error, mostVainRuns int) [][]int {
 	ways := [][]int{make([]int, len(steps))}
 	for i, st := range steps {
 		if !st.inserts() && !errors.Is(errs[i], driver.ErrUnsupported) {
