@@ -23,6 +23,7 @@ func reference(fk *schema.ForeignKey, forms []*schema.Column) rowimage.Reference
 		form := c.Column
 		form.Name = fk.ChildColumns[i]
 		r.Columns = append(r.Columns, form)
+		r.Cells = append(r.Cells, c.Read(rowimage.Quote(form.Name)))
 	}
 	return r
 }
@@ -259,10 +260,7 @@ func (a *Adoptions) Stopped(err error) bool {
 func (a *Adoptions) Note(ctx context.Context, conn *sqlconn.Conn) error {
 	first := &a.changes[0]
 	for _, l := range a.lookups {
-		var cells []string
-		for _, c := range l[0].Columns {
-			cells = append(cells, c.Read(rowimage.Quote(c.Name)))
-		}
+		cells := l[0].Cells
 		list := strings.Join(cells, ",")
 		now := slices.Clone(l)
 		places := map[string]int{}

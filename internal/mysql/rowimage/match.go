@@ -2,6 +2,7 @@ package rowimage
 
 import (
 	"fmt"
+	"math"
 	"strconv"
 	"strings"
 	"time"
@@ -71,6 +72,9 @@ func appendList(sql []byte, refs []string, columns []Column, tuples []Row) []byt
 	return sql
 }
 
+// widestBound is beyond every FLOAT(M,D) and DOUBLE(M,D), and short of where a DOUBLE overflows.
+const widestBound = 1e300
+
 // appendEquals appends a predicate for one value. Where = would not do, a range lets the index help.
 func (c Column) appendEquals(sql []byte, ref string, v Value) []byte {
 	switch {
@@ -85,9 +89,10 @@ func (c Column) appendEquals(sql []byte, ref string, v Value) []byte {
 		return appendUnusualDate(sql, ref, c.Canonical(v))
 	case c.Kind == Float && strings.Contains(c.Type, ",") && isNumber(v):
 		// A FLOAT(M,D) can hold a value that is rounded beyond its own limit, which the server then declines to look up.
-		value := string(c.AppendLiteral(nil, v))
-		margin := "(ABS(" + value + ")/1e6+1)"
-		return append(sql, ref+" BETWEEN "+value+"-"+margin+" AND "+value+"+"+margin+" AND "+ref+"*1e0="+value...)
+		value, _ := strconv.ParseFloat(string(v), 64)
+		margin := math.Abs(value)/1e6 + 1
+		sql = fmt.Appendf(sql, "%s BETWEEN %.17e AND %.17e AND ", ref, max(value-margin, -widestBound), min(value+margin, widestBound))
+		return c.AppendLiteral(append(sql, ref+"*1e0="...), v)
 	case c.Kind == Enum && len(v) == 0 && strings.HasPrefix(c.Type, "enum"): // The error value prints alike.
 		return append(sql, ref+"+0<>0 AND LENGTH("+ref+")=0"...)
 	case c.mayBePadded(v):

@@ -137,6 +137,8 @@ type Reference struct {
 	Rows          int
 	// Alike is the same for all spellings of Values that the foreign key finds equal, and for a few more. It is not stored.
 	Alike string
+	// Cells is the SQL that reads Values from the child table, as a rollback will. It is not stored.
+	Cells []string
 }
 
 // ForeignKey returns a string that is equal for references through the same columns only.
