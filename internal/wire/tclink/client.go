@@ -21,12 +21,15 @@ type timing struct {
 	reply     time.Duration // for a reply, beyond any wait that was asked for
 	grace     time.Duration // of an outage, for which requests wait for a reconnect
 	resolve   time.Duration // between look-ups of the addresses
+	election  time.Duration // of a cluster's having no leader, for which requests wait for one
+	takeover  time.Duration // for a new leader of Apache's to roll the undecided transactions back
 }
 
 func defaultTiming() timing {
 	return timing{
 		heartbeat: time.Second, silence: 6 * time.Second, connect: 5 * time.Second,
 		reply: 30 * time.Second, grace: 5 * time.Second, resolve: 5 * time.Second,
+		election: 8 * time.Second, takeover: time.Second,
 	}
 }
 
@@ -40,14 +43,16 @@ type Client struct {
 	wg        sync.WaitGroup
 	turn      atomic.Uint32 // spreads new transactions over the nodes
 	extended  atomic.Bool
-	links     atomic.Pointer[[]*link] // those that are up, by address; written under mu
+	links     atomic.Pointer[[]*link] // those that are up, by preference; written under mu
 	warnOnce  sync.Once
 	lookAgain chan struct{}
+	raft      apacheRaft
 
 	mu         sync.Mutex
 	nodes      map[string]*node // by dialled address
 	resolveErr error
 	lostAt     time.Time     // when the last link went down
+	electionAt time.Time     // since when our cluster has had no leader; zero while a link is up
 	changed    chan struct{} // closed and replaced after each attempt to resolve or connect
 	services   map[serviceKey][]*service
 	lanes      map[serviceKey]*Client
@@ -73,6 +78,7 @@ func start(config Config, lane *lane) *Client {
 		lane:      lane,
 		lanes:     map[serviceKey]*Client{},
 		lookAgain: make(chan struct{}, 1),
+		raft:      apacheRaft{searching: make(chan struct{}, 1)},
 		nodes:     map[string]*node{},
 		changed:   make(chan struct{}),
 		services:  map[serviceKey][]*service{},
@@ -122,15 +128,16 @@ func (c *Client) Observe(ctx context.Context, e observe.Event) (context.Context,
 	return ctx, done
 }
 
-// Ready waits for a connection. It fails as soon as every address has.
+// Ready waits for a connection. It fails as soon as every address has, except during an election.
 func (c *Client) Ready(ctx context.Context) error {
 	_, err := c.await(ctx, "", 0)
 	return err
 }
 
 // route returns the link to the node that issued xid if that is up, else any
-// link that is up, else nil. Coordinators of ours share no locks, so among them
-// all clients choose the first.
+// link that is up, else nil. Single coordinators of ours share no locks, so among
+// them all clients choose the first. In a cluster of ours, the first is the
+// shortest way to the leader, whichever node issued xid.
 func (c *Client) route(xid string) *link {
 	links := *c.links.Load()
 	switch len(links) {
@@ -141,7 +148,7 @@ func (c *Client) route(xid string) *link {
 	}
 	home, id, ok := protocol.SplitXID(xid)
 	for _, l := range links {
-		if ok && (l.node.addr == home || l.node.name == home) {
+		if ok && !l.inCluster() && (l.node.addr == home || l.node.name == home) {
 			return l
 		}
 	}
@@ -154,8 +161,8 @@ func (c *Client) route(xid string) *link {
 	return links[id%int64(len(links))]
 }
 
-// await returns a link for xid. While an outage is younger than grace it waits
-// for a reconnect; after that it fails as soon as a fresh attempt has.
+// await returns a link for xid. While an outage is younger than grace, or may be
+// an election, it waits for a reconnect; after that it fails as soon as a fresh attempt has.
 func (c *Client) await(ctx context.Context, xid string, grace time.Duration) (*link, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
@@ -172,7 +179,7 @@ func (c *Client) await(ctx context.Context, xid string, grace time.Duration) (*l
 	c.hurry()
 	for {
 		c.mu.Lock()
-		l, changed, patient := c.route(xid), c.changed, time.Since(c.lostAt) < grace
+		l, changed, patient := c.route(xid), c.changed, time.Since(c.lostAt) < grace || c.electing()
 		allFailed, cause := c.outage(start)
 		c.mu.Unlock()
 		if l != nil {
@@ -204,13 +211,13 @@ func unreachable(cause error) error {
 }
 
 // outage reports whether waiting any longer for a link is in vain, and why.
-// A node whose last attempt timed out is not waited for again.
+// A node whose last attempt timed out, or waited in vain for a leader, is not waited for again.
 func (c *Client) outage(since time.Time) (allFailed bool, cause error) {
 	causes := []error{c.resolveErr}
 	allFailed = len(c.nodes) > 0 || c.resolveErr != nil
 	for _, n := range c.nodes {
 		causes = append(causes, n.err)
-		allFailed = allFailed && (n.failedAt.After(since) || n.timedOut)
+		allFailed = allFailed && (n.failedAt.After(since) || n.timedOut || errors.Is(n.err, errNoLeader))
 	}
 	return allFailed, errors.Join(causes...)
 }

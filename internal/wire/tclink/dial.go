@@ -56,7 +56,7 @@ func (c *Client) open(ctx context.Context, n *node, useGRPC bool) (*link, error)
 	}
 	protocol.Hangup(socket)
 	l.close()
-	if errors.Is(err, ErrRefused) {
+	if errors.Is(err, ErrRefused) || errors.Is(err, errNoLeader) {
 		return nil, err
 	}
 	return nil, fmt.Errorf("%s did not answer the handshake (%s): %w", n.addr, c.handshakeHint(), err)
@@ -152,11 +152,15 @@ func (c *Client) handshake(l *link) error {
 	}
 	if !m.OK {
 		reason := protocol.Clip(m.Text, protocol.MaxText)
+		if m.Flags.Has(protocol.FlagNoLeader) {
+			return fmt.Errorf("%s: %w: %s", l.node.addr, errNoLeader, reason)
+		}
 		if strings.Contains(reason, "token") && strings.Contains(c.config.Token, " ") {
 			reason += "; this client's token holds a space, which is what a + in a DSN stands for: write + as %2B there"
 		}
 		return fmt.Errorf("%w at %s: %s", ErrRefused, l.node.addr, reason)
 	}
+	l.term, l.forwarded = m.Term, m.Flags.Has(protocol.FlagForwarded)
 	if l.extended = m.Flags.Has(protocol.FlagWelcome); l.extended {
 		l.conn.SetFrameLimit(protocol.MaxFrame)
 	} else {

@@ -56,6 +56,7 @@ func failure(m *protocol.Message) error {
 
 // explainUnknownXID adds the likely cause to the failure of a request about a transaction that n knows
 // nothing of, and whose xid has another address. Ours gives the true status of its own that have ended.
+// It is not for a Raft cluster, whose leader answers for the xids of every node.
 func explainUnknownXID(err error, reply *protocol.Message, xid string, n *node) error {
 	issuer, _, _ := protocol.SplitXID(xid)
 	endedHere := strings.HasSuffix(reply.Text, "Rollbacked") || strings.HasSuffix(reply.Text, protocol.GlobalCommitted.String())

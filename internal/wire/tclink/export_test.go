@@ -1,6 +1,9 @@
 package tclink
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 // Quick shortens the pauses that a test would otherwise sit through.
 func Quick(c Config) Config {
@@ -17,4 +20,18 @@ func (c *Client) Links() (all, grpc int) {
 		}
 	}
 	return all, grpc
+}
+
+// WithElection sets how long requests wait for a cluster to have a leader.
+func WithElection(c Config, d time.Duration) Config {
+	c.timing = cmp.Or(c.timing, defaultTiming())
+	c.timing.election = d
+	return c
+}
+
+// WithoutTimeouts keeps a link, a handshake and a call waiting however long a node is silent.
+func WithoutTimeouts(c Config) Config {
+	c.timing = cmp.Or(c.timing, defaultTiming())
+	c.timing.silence, c.timing.connect, c.timing.reply = time.Hour, time.Hour, time.Hour
+	return c
 }

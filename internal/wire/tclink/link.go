@@ -24,13 +24,16 @@ var (
 
 // link is one registered connection.
 type link struct {
-	node     *node
-	conn     *protocol.Conn
-	release  func() // frees what the transport holds beside conn
-	grpc     bool
-	extended bool
-	answered atomic.Pointer[string] // the xid of the latest phase-two result
-	heard    atomic.Bool            // a message came since the last heartbeat
+	node      *node
+	conn      *protocol.Conn
+	release   func() // frees what the transport holds beside conn
+	grpc      bool
+	extended  bool
+	term      uint64                 // of the leader of our cluster; 0 from any other coordinator
+	forwarded bool                   // the node is a follower in our cluster
+	deposed   atomic.Bool            // the node does not lead Apache's Raft cluster
+	answered  atomic.Pointer[string] // the xid of the latest phase-two result
+	heard     atomic.Bool            // a message came since the last heartbeat
 
 	mu        sync.Mutex
 	lastID    int32

@@ -7,7 +7,6 @@ import (
 	"math/rand/v2"
 	"net"
 	"slices"
-	"strings"
 	"time"
 )
 
@@ -98,13 +97,12 @@ func (c *Client) maintain(ctx context.Context, n *node) {
 	for delay := minRedial; ; delay = min(2*delay, maxRedial) {
 		start := time.Now()
 		l, err := c.connect(ctx, n)
-		if err != nil {
-			c.config.Logger.Debug("cannot reach the coordinator", "addr", n.addr, "error", err)
-			c.mu.Lock()
-			n.err, n.failedAt, n.timedOut = err, time.Now(), time.Since(start) >= c.config.timing.connect
-			c.announce()
-			c.mu.Unlock()
-		} else if c.use(ctx, l); time.Since(start) > maxRedial {
+		if err == nil {
+			c.use(ctx, l)
+		} else {
+			c.noteFailure(n, err, start)
+		}
+		if time.Since(start) > maxRedial {
 			delay = minRedial
 		}
 		if !pause(ctx, minRedial, nil) || !pause(ctx, rand.N(delay), n.retry) {
@@ -113,9 +111,22 @@ func (c *Client) maintain(ctx context.Context, n *node) {
 	}
 }
 
+// noteFailure records why the attempt to connect to n that began at start has failed.
+func (c *Client) noteFailure(n *node, err error, start time.Time) {
+	c.config.Logger.Debug("cannot reach the coordinator", "addr", n.addr, "error", err)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	n.err, n.failedAt, n.timedOut = err, time.Now(), time.Since(start) >= c.config.timing.connect
+	if errors.Is(err, errNoLeader) {
+		c.noteElection(start)
+	}
+	c.announce()
+}
+
 // use offers l to requests for as long as it lives.
 func (c *Client) use(ctx context.Context, l *link) {
-	c.config.Logger.Debug("connected to the coordinator", "addr", l.node.addr, "grpc", l.grpc, "extended", l.extended)
+	c.config.Logger.Debug("connected to the coordinator", "addr", l.node.addr, "grpc", l.grpc, "extended", l.extended,
+		"term", l.term, "forwarded", l.forwarded)
 	c.mu.Lock()
 	for key := range c.services {
 		c.offer(l, key)
@@ -125,15 +136,17 @@ func (c *Client) use(ctx context.Context, l *link) {
 	}
 	c.extended.Store(l.extended)
 	links := append(slices.Clone(*c.links.Load()), l)
-	slices.SortFunc(links, func(a, b *link) int { return strings.Compare(a.node.addr, b.node.addr) })
+	slices.SortFunc(links, byPreference)
+	links = dropSuperseded(links)
+	superseded := !slices.Contains(links, l)
 	c.links.Store(&links)
-	l.node.err, l.node.timedOut = nil, false
+	l.node.err, l.node.timedOut, c.electionAt = nil, false, time.Time{}
 	c.announce()
 	c.mu.Unlock()
-	if l.extended && len(links) > 1 {
+	if l.extended && separateCoordinators(links) {
 		c.warnOnce.Do(func() {
 			c.config.Logger.Warn("several addresses answer; unless they are one coordinator, they share no locks, and only one should run",
-				"using", links[0].node.addr, "other", links[1].node.addr)
+				"using", links[0].node.addr, "other", links[len(links)-1].node.addr)
 		})
 	}
 
@@ -145,8 +158,11 @@ func (c *Client) use(ctx context.Context, l *link) {
 		c.links.Store(&links)
 		cause = fmt.Errorf("%s: %w", l.node.addr, err)
 		l.node.err, c.lostAt = cause, time.Now()
+		if l.inCluster() {
+			c.noteElection(c.lostAt)
+		}
 	})
-	if ctx.Err() == nil {
+	if ctx.Err() == nil && !superseded {
 		c.config.Logger.Warn("lost the coordinator; reconnecting", "error", cause)
 	}
 }

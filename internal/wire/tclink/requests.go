@@ -11,14 +11,21 @@ import (
 	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 )
 
-// maxSends bounds how often one request is sent over new links.
+// maxSends bounds how often one request is sent over new links. In a cluster it
+// is also sent for as long as an election may last: one change of leader can end
+// any number of links.
 const maxSends = 4
 
+// builder makes a request for the link that it is about to travel on.
+type builder func(*link) (protocol.Message, error)
+
 // request sends what build makes for the chosen link, and returns the reply. It
-// tries another link if the request was not sent, or if it is repeatable.
-func (c *Client) request(ctx context.Context, xid string, repeatable bool, build func(*link) (protocol.Message, error)) (protocol.Message, error) {
+// tries another link if the request was not carried out, or if it is repeatable.
+func (c *Client) request(ctx context.Context, xid string, repeatable bool, build builder) (protocol.Message, error) {
+	var firstFailure time.Time
+	delay := minRedial // lets a link that has just failed be withdrawn
 	for sends := 1; ; sends++ {
-		l, err := c.await(ctx, xid, c.config.timing.grace)
+		l, err := c.awaitLeader(ctx, xid)
 		if err != nil {
 			return protocol.Message{}, err
 		}
@@ -26,16 +33,42 @@ func (c *Client) request(ctx context.Context, xid string, repeatable bool, build
 		if err != nil {
 			return m, err
 		}
-		err = l.roundTrip(ctx, &m, c.config.timing.reply)
+		err = c.exchange(ctx, l, &m)
+		clustered := l.inCluster() || c.raft.detected.Load()
 		switch {
+		case err == nil && m.Failed && clustered:
+			return m, failure(&m)
 		case err == nil && m.Failed:
 			return m, explainUnknownXID(failure(&m), &m, xid, l.node)
-		case !errors.Is(err, ErrUnreachable), errors.Is(err, errReplyLate), sends == maxSends,
-			!repeatable && errors.Is(err, ErrNoReply):
+		case !errors.Is(err, ErrUnreachable), errors.Is(err, errReplyLate), !repeatable && errors.Is(err, ErrNoReply):
 			return m, err
 		}
-		pause(ctx, minRedial, nil) // lets a link that has just failed be withdrawn
+		if sends == 1 {
+			firstFailure = time.Now()
+		}
+		mayBeElection := clustered && time.Since(firstFailure) < c.config.timing.election
+		if sends >= maxSends && !mayBeElection {
+			return m, err
+		}
+		pause(ctx, delay, nil)
+		delay = min(2*delay, probePause)
 	}
+}
+
+// exchange is roundTrip, except that a node's not being the leader is a failure
+// of the link: ErrNoReply if the request may take effect, else ErrUnreachable.
+func (c *Client) exchange(ctx context.Context, l *link, m *protocol.Message) error {
+	if err := l.roundTrip(ctx, m, c.config.timing.reply); err != nil || !isNotLeader(m) {
+		return err
+	}
+	if !l.extended {
+		l.deposed.Store(true)
+		c.raft.detected.Store(true)
+	}
+	if turnedAway(m) {
+		return fmt.Errorf("%w: %s is not the leader", ErrUnreachable, l.node.addr)
+	}
+	return fmt.Errorf("%w from a leader: %s lost the lead during the request: %s", ErrNoReply, l.node.addr, m.Text)
 }
 
 // Begin starts a global transaction. One whose reply was lost has no branches,
@@ -72,19 +105,27 @@ type Outcome struct {
 // Ours holds the reply back for up to wait while phase two is being retried.
 // After an error, sent says whether the coordinator may have acted on it.
 func (c *Client) End(ctx context.Context, t protocol.Type, xid string, wait time.Duration) (o Outcome, sent bool, err error) {
-	l, err := c.await(ctx, xid, c.config.timing.grace)
+	l, err := c.awaitLeader(ctx, xid)
+	// A status is as good as the reply to a commit once the transaction has been decided.
+	for err == nil && t == protocol.GlobalCommit && c.mayBeTakingOver(l, xid) {
+		if o.Status, err = c.Status(ctx, xid); err != nil || o.Status != protocol.GlobalBegun {
+			return o, false, err
+		}
+		pause(ctx, probePause, nil)
+		l, err = c.awaitLeader(ctx, xid)
+	}
 	if err != nil {
-		return o, false, err
+		return Outcome{}, false, err
 	}
 	m := protocol.Message{Type: t, XID: xid}
 	if l.extended {
 		m.Wait = wait
 	}
-	if err := l.roundTrip(ctx, &m, c.config.timing.reply); err != nil {
-		return o, errors.Is(err, ErrNoReply) || !errors.Is(err, ErrUnreachable), err
+	if err := c.exchange(ctx, l, &m); err != nil {
+		return Outcome{}, errors.Is(err, ErrNoReply) || !errors.Is(err, ErrUnreachable), err
 	}
 	if m.Failed { // a status beside a failure may be one that was never stored
-		return o, true, failure(&m)
+		return Outcome{}, true, failure(&m)
 	}
 	return Outcome{Status: m.GlobalStatus, Reason: m.Text}, true, nil
 }
