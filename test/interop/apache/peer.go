@@ -24,6 +24,8 @@ type PeerOptions struct {
 	JVM
 	// Coordinator is host:port[,host:port].
 	Coordinator string
+	// FollowLeader selects registry.type=raft, with Coordinator as the addresses of the metadata routes.
+	FollowLeader bool
 	// Application is the name that it registers under. The default is "java-peer".
 	Application string
 }
@@ -41,11 +43,16 @@ func StartPeer(ctx context.Context, options PeerOptions) (*Peer, error) {
 	if err != nil {
 		return nil, err
 	}
-	p, err := newProgram(ctx, "peer", options.JVM, child.Loopback(port), []string{
+	properties := []string{
 		"service.vgroupMapping.default_tx_group=default",
-		"service.default.grouplist=" + strings.ReplaceAll(options.Coordinator, ",", ";"),
 		"org.slf4j.simpleLogger.defaultLogLevel=warn", "sun.net.httpserver.nodelay=true",
-	}, "Peer", strconv.Itoa(port), cmp.Or(options.Application, "java-peer"))
+	}
+	if options.FollowLeader {
+		properties = append(properties, "registry.type=raft", "registry.raft.serverAddr="+options.Coordinator)
+	} else {
+		properties = append(properties, "service.default.grouplist="+strings.ReplaceAll(options.Coordinator, ",", ";"))
+	}
+	p, err := newProgram(ctx, "peer", options.JVM, child.Loopback(port), properties, "Peer", strconv.Itoa(port), cmp.Or(options.Application, "java-peer"))
 	if err != nil {
 		return nil, err
 	}

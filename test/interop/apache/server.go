@@ -27,6 +27,9 @@ type ServerOptions struct {
 	Port int
 	// Host is the loopback IPv4 address for clients. The default is 127.0.0.1.
 	Host string
+	// RaftPeers selects the Raft store. It lists host:port for the Raft traffic of every node, this one
+	// included. Each needs a Host of its own, other than 127.0.0.1.
+	RaftPeers []string
 }
 
 // Server is Apache Seata's coordinator. Kill, Restart and Close must not run at the same time.
@@ -58,8 +61,14 @@ func StartServer(ctx context.Context, options ServerOptions) (*Server, error) {
 		}
 		properties = append(properties, store...)
 	}
+	flags := []string{"LoopbackServer", "-p", strconv.Itoa(options.Port), "-n", strconv.Itoa(options.Node)}
+	if len(options.RaftPeers) > 0 {
+		mode = "raft"
+		flags = append(flags, "-h", host) // by which it finds itself among the peers
+		properties = append(properties, "seata.server.raft.server-addr="+strings.Join(options.RaftPeers, ","))
+	}
 	p, err := newProgram(ctx, "server", options.JVM, net.JoinHostPort(host, strconv.Itoa(options.Port)), append(properties, "seata.store.mode="+mode),
-		"LoopbackServer", "-p", strconv.Itoa(options.Port), "-n", strconv.Itoa(options.Node), "-m", mode)
+		append(flags, "-m", mode)...)
 	if err != nil {
 		return nil, err
 	}

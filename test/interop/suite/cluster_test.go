@@ -61,7 +61,11 @@ func TestApacheClusterWithDBStore(t *testing.T) {
 	t.Run("etcd", func(t *testing.T) { c.testDiscovery(t, "unused.test:1", tcclient.WithResolver(c.resolver)) })
 	t.Run("a node that the service does not know", c.testOtherNode)
 	c.runGoTests(t)
-	t.Run("a node dies under load", c.testKillUnderLoad)
+	t.Run("a node dies under load", func(t *testing.T) {
+		for _, bank := range c.transferAcross(t, c.nodes[0].Kill) {
+			await(t, c.store, "SELECT row_key FROM lock_table WHERE resource_id LIKE '%/"+bank.Name+"'")
+		}
+	})
 	t.Run("etcd drops the dead node", func(t *testing.T) {
 		require.EventuallyWithT(t, func(collect *assert.CollectT) {
 			addrs, err := c.resolver.Resolve(t.Context())
@@ -101,16 +105,18 @@ func (c *cluster) testOtherNode(t *testing.T) {
 	requireTransfer(t, d, false)
 }
 
-func (c *cluster) testKillUnderLoad(t *testing.T) {
+// transferAcross runs transfers between two banks, calls fault half way, and checks the books against what
+// each caller was told. It returns the banks.
+func (s *stage) transferAcross(t *testing.T, fault func()) [2]*mysqltest.Database {
 	const workers, accounts, commitsPerHalf = 6, 20, 60
 	var banks [2]*mysqltest.Database
 	var dbs [2]*sql.DB
 	for i := range banks {
-		banks[i] = c.database(t, createAccounts, "CREATE TABLE ledger (id BIGINT PRIMARY KEY)")
+		banks[i] = s.database(t, createAccounts, "CREATE TABLE ledger (id BIGINT PRIMARY KEY)")
 		for id := range accounts {
 			banks[i].Exec(fmt.Sprintf("INSERT INTO account VALUES (%d, 0)", id))
 		}
-		dbs[i] = c.open(t, banks[i], "seataLockWait=200ms")
+		dbs[i] = s.open(t, banks[i], "seataLockWait=200ms")
 	}
 	transfer := func(ctx context.Context, id int64) error {
 		for i, db := range dbs {
@@ -135,10 +141,10 @@ func (c *cluster) testKillUnderLoad(t *testing.T) {
 		all.Go(func() {
 			for commits.Load() < 2*commitsPerHalf && time.Now().Before(deadline) {
 				id := next.Add(1)
-				err := tm.Run(t.Context(), c.tc, "transfer", func(ctx context.Context) error { return transfer(ctx, id) },
+				err := tm.Run(t.Context(), s.tc, "transfer", func(ctx context.Context) error { return transfer(ctx, id) },
 					tm.WithTimeout(10*time.Second), tm.WithEndTimeout(5*time.Second))
 				if outcomes.Store(id, err); err == nil && commits.Add(1) == commitsPerHalf {
-					c.nodes[0].Kill()
+					fault()
 				}
 			}
 		})
@@ -148,7 +154,6 @@ func (c *cluster) testKillUnderLoad(t *testing.T) {
 
 	for _, bank := range banks {
 		await(t, bank, undoRows)
-		await(t, c.store, "SELECT row_key FROM lock_table WHERE resource_id LIKE '%/"+bank.Name+"'")
 	}
 	const ledger = "SELECT id FROM ledger ORDER BY id"
 	booked := banks[0].Column(ledger)
@@ -164,4 +169,5 @@ func (c *cluster) testKillUnderLoad(t *testing.T) {
 		}
 	}
 	t.Logf("%d transfers, %d booked", next.Load(), len(booked))
+	return banks
 }

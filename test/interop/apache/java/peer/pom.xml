@@ -28,6 +28,17 @@
       <artifactId>jackson-datatype-jsr310</artifactId>
       <version>2.18.3</version>
     </dependency>
+    <!-- registry.type=raft needs both HTTP clients. -->
+    <dependency>
+      <groupId>com.squareup.okhttp3</groupId>
+      <artifactId>okhttp</artifactId>
+      <version>4.12.0</version>
+    </dependency>
+    <dependency>
+      <groupId>org.apache.httpcomponents</groupId>
+      <artifactId>httpclient</artifactId>
+      <version>4.5.14</version>
+    </dependency>
     <dependency>
       <groupId>com.zaxxer</groupId>
       <artifactId>HikariCP</artifactId>

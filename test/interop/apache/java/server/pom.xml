@@ -17,7 +17,6 @@
       <exclusions>
         <exclusion><groupId>io.seata</groupId><artifactId>seata-config-all</artifactId></exclusion>
         <exclusion><groupId>io.seata</groupId><artifactId>seata-discovery-all</artifactId></exclusion>
-        <exclusion><groupId>org.rocksdb</groupId><artifactId>*</artifactId></exclusion>
         <exclusion><groupId>com.github.danielwegener</groupId><artifactId>*</artifactId></exclusion>
         <exclusion><groupId>com.h2database</groupId><artifactId>*</artifactId></exclusion>
         <exclusion><groupId>org.postgresql</groupId><artifactId>*</artifactId></exclusion>
