@@ -15,10 +15,11 @@ func classify(p *plan.Statement, r run) error {
 	}
 	slices.Sort(p.Subqueries)
 	p.Reads = tablesRead(r)
+	p.ReadsFoundRows = r.readsFoundRows()
 	with, body := cutWith(r)
 	p.With = with.span()
 	switch {
-	case body.is(0, "INSERT", "REPLACE", "UPDATE", "DELETE") && r.readsFoundRows():
+	case body.is(0, "INSERT", "REPLACE", "UPDATE", "DELETE") && p.ReadsFoundRows:
 		return refusal.New("FOUND_ROWS() in a write would describe the driver's own queries; select it first, and pass it as an argument")
 	case body.is(0, "INSERT", "REPLACE"):
 		return parseInsert(p, body)
@@ -94,7 +95,8 @@ func survey(p *plan.Statement, r run) error {
 	if !p.NeedsBinding {
 		p.Operands = r.operands()
 	}
-	sorting := 0 // the index at which the innermost ORDER BY or GROUP BY list ends
+	sorting := 0        // the index at which the innermost ORDER BY or GROUP BY list ends
+	receiver := r.len() // the index of the last variable in a list after INTO
 	for i := range r.len() {
 		switch r.kind(i) {
 		case marker:
@@ -102,7 +104,11 @@ func survey(p *plan.Statement, r run) error {
 				p.NeedsBinding = true
 			}
 		case variable:
-			if r.is(i+1, ":=") {
+			listed := r.is(i-1, "INTO") || r.is(i-1, ",") && i-2 == receiver
+			if listed {
+				receiver = i
+			}
+			if listed || r.is(i+1, ":=") {
 				p.Variables = append(p.Variables, r.slice(i, i+1).span())
 			}
 		case symbol:

@@ -17,6 +17,22 @@ func surveyWrite(p *plan.Statement, r run) {
 	})
 }
 
+// drawsMoreThan reports whether the run draws from one sequence in more than so many places.
+func (r run) drawsMoreThan(places int) bool {
+	draws := map[string]int{}
+	return r.anywhere(func(i int) bool {
+		if !r.is(i-2, "NEXTVAL") && (!r.is(i-2, "VALUE") || !r.is(i-1, "FOR")) {
+			return false
+		}
+		name := r.name(i)
+		if r.is(i+1, ".") {
+			name = r.name(i + 2)
+		}
+		draws[name]++
+		return draws[name] > places
+	})
+}
+
 func (r run) setsInsertID() bool {
 	return r.anywhere(func(i int) bool { return r.is(i, "LAST_INSERT_ID") && r.is(i+1, "(") && !r.is(i+2, ")") })
 }

@@ -135,6 +135,9 @@ func parseInsert(p *plan.Statement, r run) error {
 	if err := parseRows(p, &o, r.slice(body, upsert)); err != nil {
 		return unreadable(err)
 	}
+	if rows := len(p.Insert.Tuples); rows > 0 && r.drawsMoreThan(rows) { // A key must not be drawn ahead of its turn.
+		p.OrderMatters = true
+	}
 	if upsert < r.len() {
 		p.Insert.ReadsTarget = !p.Insert.Source.Empty() && r.slice(0, upsert).where(body, func(i int) bool {
 			aliased := r.is(i+1, "AS") || r.isName(i+1) && !r.startsJoin(i+1) && !r.is(i+1, "WHERE", "ON", "USING", "ORDER", "GROUP", "LIMIT", "UNION")

@@ -115,14 +115,29 @@ func (c *conn) checkStatement(ctx context.Context, p *plan.Statement, session *s
 	if session.AutoIsNull && p.Kind.Writes() && p.Rows.TestsNull {
 		return nil, refusal.New("with sql_auto_is_null=1, IS NULL may mean the last new row to the first query that asks, which would be the driver's; use LAST_INSERT_ID()")
 	}
+	var variables []string
 	if len(p.Calls) > 0 {
-		variables, err := c.db.Catalog.VetCalls(ctx, session.Database, p.Calls)
-		if err != nil {
+		var err error
+		if variables, err = c.db.Catalog.VetCalls(ctx, session.Database, p.Calls); err != nil {
 			return nil, err
 		}
-		p = p.WithCallsAssigning(variables)
 	}
-	return p, c.checkViews(ctx, p, session)
+	if err := c.checkViews(ctx, p, session); err != nil || !locksRows(p) {
+		return p, err
+	}
+	behindViews, err := c.db.Catalog.VariablesOfViews(ctx, c.viewsOf(p, session))
+	return p.WithCallsAssigning(append(variables, behindViews...)), err
+}
+
+// viewsOf returns the names in a statement that checkViews has not found to be tables.
+func (c *conn) viewsOf(p *plan.Statement, session *sqlconn.Session) (views []plan.Name) {
+	for _, written := range p.Reads {
+		name := plan.Name{Schema: cmp.Or(written.Schema, session.Database), Name: written.Name}
+		if !mustBeTable(p, written) && !c.db.Catalog.WasTable(name, session.Charset) {
+			views = append(views, name)
+		}
+	}
+	return views
 }
 
 // checkViews refuses a statement that reads a view which may write.
@@ -138,7 +153,11 @@ func (c *conn) checkViews(ctx context.Context, p *plan.Statement, session *sqlco
 			names = append(names, name)
 		}
 	}
-	if err := c.db.VetViews(ctx, names, session); err != nil || c.tx == nil {
+	vet := c.db.VetViews
+	if p.ReadsFoundRows { // Any query on this connection would change its answer.
+		vet = c.db.VetViewsElsewhere
+	}
+	if err := vet(ctx, names, session); err != nil || c.tx == nil {
 		return err
 	}
 	for _, name := range names {

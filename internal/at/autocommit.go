@@ -35,7 +35,7 @@ func (c *conn) autocommit(ctx context.Context, req *capture.Request, xid string)
 	c.isolationUnknown = false
 
 	// A rollback does not bring back the user variables that the statement has assigned.
-	save, restore := capture.SideEffects(req.Plan)
+	save, restore := req.SideEffects()
 	c.db.Queue(save...)
 	req.Restart = func(ctx context.Context) error {
 		if err := c.abort(ctx, rollback); err != nil {

@@ -55,6 +55,9 @@ func (t *localTx) notePlain(query string, verb keyword, stacked bool) {
 // beforeSessionChange must be called before SET, USE, or a text that may hold one of them.
 func (c *conn) beforeSessionChange(ctx context.Context, query string) {
 	c.keepOrigin(ctx, query)
+	if mentions(query, "ROLE") { // What the connection has learnt of its privileges holds no more.
+		c.db.Forget()
+	}
 	if !mentions(query, "ISOLATION") {
 		return
 	}

@@ -31,7 +31,7 @@ func (t *localTx) run(ctx context.Context, req *capture.Request) (*capture.Effec
 	}
 
 	// A rollback does not bring back the user variables that the statement has assigned.
-	save, restore := capture.SideEffects(req.Plan)
+	save, restore := req.SideEffects()
 	t.db.Queue(save...)
 	req.Restart = func(ctx context.Context) error {
 		if err := t.returnToCheckpoint(ctx); err != nil {

@@ -122,17 +122,26 @@ func (r *retries) next(a *attempt, err error) (again bool) {
 
 // SideEffects returns statements that save and restore what a rollback leaves changed in the session
 // and a second run of the statement would see. Both are empty for most statements.
-func SideEffects(p *plan.Statement) (save, restore []*sqlconn.Query) {
+func (r *Request) SideEffects() (save, restore []*sqlconn.Query) {
+	return r.keepSession("@_seata_saved")
+}
+
+// keepSession is SideEffects, in variables whose names start with a prefix.
+func (r *Request) keepSession(prefix string) (save, restore []*sqlconn.Query) {
+	p := r.Plan
 	if p.UsesInsertID {
-		save = append(save, sqlconn.Text("SET @_seata_id=LAST_INSERT_ID()"))
-		restore = append(restore, sqlconn.Text("DO LAST_INSERT_ID(@_seata_id)"))
+		save = append(save, sqlconn.Text("SET "+prefix+"=LAST_INSERT_ID()"))
+		restore = append(restore, sqlconn.Text("DO LAST_INSERT_ID("+prefix+")"))
 	}
 	variables := slices.Clone(p.CallVariables)
 	for _, span := range p.Variables {
 		variables = append(variables, p.Of(span))
 	}
+	if r.Session.ForcesID {
+		variables = append(variables, "@@insert_id")
+	}
 	for i, variable := range variables {
-		saved := "@_seata_saved" + strconv.Itoa(i)
+		saved := prefix + strconv.Itoa(i)
 		save = append(save, sqlconn.Text("SET "+saved+"="+variable))
 		restore = append(restore, sqlconn.Text("SET "+variable+"="+saved))
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
@@ -156,6 +157,9 @@ func (c *cascade) keepChildrenOut(ctx context.Context, t *schema.Table, referenc
 func (c *cascade) unlessChildless(ctx context.Context, t *schema.Table, columns []*schema.Column, parents []rowimage.Row, findable bool, problem error) error {
 	if c.req.LocksOnly {
 		return nil
+	}
+	if t.Temporary { // No query on this connection can reach the real child.
+		return refusal.New("a foreign key carries changes into %s, which a temporary table hides; give that another name", t.SQL)
 	}
 	predicates := []string{"TRUE"}
 	if findable {

@@ -62,7 +62,7 @@ func (m *images) putBefore(row rowimage.Row) error { return m.put(&m.editOf(row)
 func (m *images) putAfter(row rowimage.Row) error { return m.put(&m.editOf(row).After, row) }
 
 func (m *images) put(image *rowimage.Row, row rowimage.Row) error {
-	oversize := slices.IndexFunc(row, func(v rowimage.Value) bool { return string(v) == schema.Oversize })
+	oversize := slices.IndexFunc(row, func(v rowimage.Value) bool { return string(v) == rowimage.Oversize })
 	if oversize >= 0 {
 		return refusal.New("a value in the column %s of %s exceeds max_allowed_packet, so it could not be restored; raise that",
 			m.Source(oversize).SQL, m.Table.SQL)

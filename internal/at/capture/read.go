@@ -43,7 +43,12 @@ func (a *attempt) lockingRead(ctx context.Context) error {
 	if err := a.db.Run(ctx, q); err != nil {
 		return err
 	}
+	// The driver's queries must find the variables as the statement did, and leave them as it did.
+	_, asFound := a.req.SideEffects()
+	keep, asLeft := a.req.keepSession("@_seata_left")
+	a.db.Queue(keep...)
 	for _, b := range blocks {
+		a.db.Queue(asFound...)
 		identities, err := a.identitiesOf(ctx, b)
 		if err != nil {
 			return err
@@ -66,9 +71,12 @@ func (a *attempt) lockingRead(ctx context.Context) error {
 	if a.plan.CountsRows { // FOUND_ROWS() describes the last SELECT
 		a.effect.Rows = new(sqlconn.Buffer)
 		q.Buffer = a.effect.Rows
-		return a.db.Run(ctx, q)
+		return a.db.Run(ctx, append(asFound, q)...)
 	}
-	return nil
+	if len(asLeft) == 0 {
+		return nil
+	}
+	return a.db.Run(ctx, asLeft...)
 }
 
 func (a *attempt) resolveBlock(ctx context.Context, block *plan.Block) (*lockedBlock, error) {

@@ -34,7 +34,7 @@ func (a *attempt) send(ctx context.Context, w write) error {
 		w.after = slices.Insert(w.after, 0, readNumber("ROW_COUNT()", func(n uint64) { a.effect.Affected = asSigned(n) }))
 	}
 	if a.rehearsed {
-		_, restore := SideEffects(a.plan)
+		_, restore := a.req.SideEffects()
 		a.db.Queue(restore...)
 	}
 	queries := append(slices.Clip(w.before), w.statement)

@@ -135,6 +135,8 @@ func (i *insertion) describeOpen(k *openKey) error {
 	switch {
 	case c.Generated, k.value.Kind == plan.Default && c.DefaultKind == schema.DefaultUnknown:
 		return errNeedsTable
+	case k.value.Kind == plan.Default && i.req.Session.Mode("EMPTY_STRING_IS_NULL") && strings.Contains(c.Default, "''") && k.computed():
+		return errNeedsTable // In this session the default's text would mean something else.
 	case k.value.Kind == plan.Default:
 		k.expression = sqlconn.Text(c.Default)
 		k.ownKind = !k.computed()

@@ -56,7 +56,7 @@ func Vet(t *schema.Table, zone *time.Location) error {
 		}
 		dated := c.Kind == rowimage.Timestamp || c.Kind == rowimage.Temporal && c.DataType != "time"
 		switch {
-		case jdbcType(c) == 0, c.DataType == "year", c.DataType == "time" && c.Scale > 0, c.DataType == "set" && c.Kind == rowimage.Bits:
+		case jdbcType(c) == 0, c.DataType == "year", c.DataType == "time" && c.Scale > 0, c.ByPosition():
 			return fmt.Errorf("the column %s is of type %s", c.SQL, c.Type)
 		case dated && zone == nil:
 			return fmt.Errorf("column %s: %w", c.SQL, errNoZone)

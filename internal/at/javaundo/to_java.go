@@ -80,8 +80,8 @@ func toJava(c *schema.Column, v rowimage.Value, clock Clock) (json.RawMessage, e
 			return nil, errors.New("a TINYINT(1) holds neither 0 nor 1, and Java reads it as a boolean")
 		}
 		return json.Marshal(string(v) == "1")
-	case c.DataType == "set" && c.Kind == rowimage.Bits:
-		return nil, errors.New("a SET has an empty member, which its text does not show")
+	case c.ByPosition():
+		return nil, errors.New("a SET has an empty member, or a SET or an ENUM has one twice, which its text does not show")
 	case c.DataType == "year":
 		return nil, errors.New("a YEAR reads as a date in Java, which cannot write it back")
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
 // Admit refuses, before a write, a table whose rows could not be restored. Events is what the statement itself may do to
@@ -151,21 +152,27 @@ func (w Writer) vetDiff(ctx context.Context, d Diff) error {
 		}
 	}
 	deletes := slices.ContainsFunc(d.Edits, isDelete)
-	if c := t.Column("FTS_DOC_ID"); c != nil && (deletes || slices.Contains(updated, c)) {
+	trades := d.tradesValues()
+	if c := t.Column("FTS_DOC_ID"); c != nil && (deletes || trades || slices.Contains(updated, c)) {
 		return refusal.New("InnoDB never takes an FTS_DOC_ID back, so the rows of %s could not be restored; let InnoDB keep that column, or use XA mode", t.SQL)
 	}
 	if err := w.vetStamps(d, updated); err != nil {
 		return err
 	}
-	if err := d.vetValues(); err != nil {
+	if err := w.vetValues(d); err != nil {
 		return err
+	}
+	if trades {
+		if err := w.vetUntouched(ctx, d); err != nil {
+			return err
+		}
 	}
 	if len(d.Assigned) == 0 { // A cascade goes on from here.
 		if err := w.vetCascades(ctx, t, deletes, updated); err != nil {
 			return err
 		}
 	}
-	undoing := d.undoing(updated)
+	undoing := d.undoing(updated, trades)
 	if err := w.vetPrivileges(ctx, t, undoing); err != nil {
 		return err
 	}
@@ -173,19 +180,54 @@ func (w Writer) vetDiff(ctx context.Context, d Diff) error {
 }
 
 // vetValues refuses edits that overwrite a value which a rollback could not store again.
-func (d Diff) vetValues() error {
+func (w Writer) vetValues(d Diff) error {
 	for i, c := range d.Columns {
 		for _, e := range d.Edits {
 			if isInsert(e) || isUpdate(e) && rowimage.Same(e.Before[i], e.After[i]) {
 				continue
 			}
-			if lost := c.Unrestorable(e.Before[i]); lost != "" {
-				return refusal.New("a document in %s.%s holds %s, which no SQL can store again on this server;"+
-					" outside the global transaction, replace that value with a string", d.Table.SQL, c.SQL, lost)
+			if err := w.vetValue(d.Table, c, e.Before[i]); err != nil {
+				return err
 			}
 		}
 	}
 	return nil
+}
+
+func (w Writer) vetValue(t *schema.Table, c *schema.Column, v rowimage.Value) error {
+	if why := c.Unrestorable(v, w.Guard.MaxPacket()); why != "" {
+		return refusal.New("a value in %s.%s %s", t.SQL, c.SQL, why)
+	}
+	return nil
+}
+
+// vetUntouched is vetValues for the other columns of updated rows that a rollback would delete and insert.
+func (w Writer) vetUntouched(ctx context.Context, d Diff) error {
+	t := d.Table
+	var keys []rowimage.Row
+	for _, e := range d.Edits {
+		if isUpdate(e) {
+			keys = append(keys, d.Key(e.After))
+		}
+	}
+	var queries []*sqlconn.Query
+	for _, c := range t.Writable() {
+		if !c.MayBeLong() {
+			continue
+		}
+		for chunk := range slices.Chunk(keys, schema.LookupSize) {
+			where := string(schema.AppendMatch(nil, "", t.Identity.Columns, chunk))
+			sql := "SELECT " + c.Read(c.SQL) + " FROM " + t.SQL + t.Identity.Hint() + " WHERE " + where + " FOR UPDATE"
+			queries = append(queries, sqlconn.Select(sql, func(row rowimage.Row) error { return w.vetValue(t, c, row[0]) }))
+		}
+	}
+	if len(queries) == 0 {
+		return nil
+	}
+	if err := w.vetPrivileges(ctx, t, []schema.Access{{Verb: schema.Reading}}); err != nil {
+		return err
+	}
+	return w.Guard.Run(ctx, queries...)
 }
 
 // vetStamps refuses an update in which a hidden trigger has set a time. It would set another in the rollback.
@@ -205,8 +247,7 @@ func (w Writer) vetStamps(d Diff, updated []*schema.Column) error {
 }
 
 // undoing returns the writes that restoring the edits may take.
-func (d Diff) undoing(updated []*schema.Column) (writes []schema.Access) {
-	trades := d.tradesValues()
+func (d Diff) undoing(updated []*schema.Column, trades bool) (writes []schema.Access) {
 	if trades || slices.ContainsFunc(d.Edits, isInsert) {
 		writes = append(writes, schema.Access{Verb: schema.OnDelete})
 	}

@@ -74,7 +74,8 @@ func convertColumn(ctx context.Context, conn *sqlconn.Conn, change *rowimage.Cha
 	case len(cells) == 0:
 	case (recorded.Kind == rowimage.Timestamp) != (c.Kind == rowimage.Timestamp):
 		return convertZone(ctx, conn, change, i, c)
-	case recorded.Kind == rowimage.Bits && strings.HasPrefix(recorded.Type, "set"): // Its images are the members' positions.
+	case recorded.Kind == rowimage.Bits && (strings.HasPrefix(recorded.Type, "set") || strings.HasPrefix(recorded.Type, "enum")):
+		// Its images are the members' positions.
 		return inconvertible(change, recorded, c, "its members may have moved")
 	case recorded.Kind <= rowimage.Bits && recorded.Type != "" && (c.Kind == rowimage.Text || c.Kind == rowimage.Binary):
 		if !printNumbers(recorded, cells) {

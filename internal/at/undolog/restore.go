@@ -207,10 +207,27 @@ func (r *restoration) reinsert(ctx context.Context, b *binding, w work) (map[str
 	whole := wide.withExtras()
 	for _, update := range updates {
 		update.now = now[b.key(update.Any())]
-		s.insertRow(whole, update.want())
+		row := update.want()
+		if err := r.vetStorable(whole, row); err != nil {
+			return nil, err
+		}
+		s.insertRow(whole, row)
 	}
 	s.insert(b, w.only(step.inserts))
 	return r.apply(ctx, b, w, s.finish())
+}
+
+// vetStorable stops a rollback that would lose a value by deleting its row. Reading the row back would not show that.
+func (r *restoration) vetStorable(b *binding, row rowimage.Row) error {
+	for i, c := range b.live {
+		if c == nil {
+			continue
+		}
+		if why := c.Unrestorable(row[i], r.MaxPacket()); why != "" {
+			return stuck("table %s, row %s: it must be inserted anew, and its column %s %s", b.table.SQL, b.FormatKey(row), c.SQL, why)
+		}
+	}
+	return nil
 }
 
 // regenerate corrects the generated columns of rows whose first writer had other settings than the branch.

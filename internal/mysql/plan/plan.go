@@ -49,6 +49,7 @@ type Statement struct {
 	UsesInsertID   bool     // mentions LAST_INSERT_ID
 	NeedsBinding   bool     // a number in place of a ? may mean something else, as in ORDER BY ? or ?/?
 	CountsRows     bool     // has SQL_CALC_FOUND_ROWS
+	ReadsFoundRows bool
 	SetsAutocommit bool
 	Savepoint      string
 	Operands       []Operands

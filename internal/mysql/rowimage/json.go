@@ -49,13 +49,15 @@ func ReadTypedJSON(ref string) string {
 		" WHEN _utf8mb4'UNSIGNED INTEGER' THEN IF(" + value + "<4294967296,_utf8mb4'" + markUnsigned + "',NULL)" +
 		" WHEN _utf8mb4'INTEGER' THEN IF(" + value + ">=4294967296,_utf8mb4'" + markSigned + "',NULL) END"
 	const place = "CONVERT(COALESCE(CONCAT('m',_seata_m),CONCAT('e',_seata_e),'r') USING utf8mb4)"
-	marks := "SELECT JSON_ARRAYAGG(CONCAT(" + prefix + "," + place + ")) FROM JSON_TABLE(" + ref +
+	const marks = "JSON_ARRAYAGG(CONCAT(" + prefix + "," + place + "))"
+	marked := "CONCAT(CAST(" + ref + " AS BINARY),X'00',CAST(JSON_MERGE_PRESERVE(" + marks + "," + searchStrings(ref) + ") AS BINARY))"
+	// The query has no row if there are no marks. An image that is too long must not pass for that.
+	query := "SELECT IFNULL(" + marked + "," + OversizeSQL + ") FROM JSON_TABLE(" + ref +
 		",'$' COLUMNS(NESTED PATH '$' COLUMNS(_seata_root JSON PATH '$')," +
 		"NESTED PATH '$**.*' COLUMNS(_seata_m FOR ORDINALITY,_seata_member JSON PATH '$')," +
 		"NESTED PATH '$**[*]' COLUMNS(_seata_e FOR ORDINALITY,_seata_element JSON PATH '$'))) _seata_values" +
-		" WHERE " + prefix + " IS NOT NULL"
-	marked := "CONCAT(CAST(" + ref + " AS BINARY),X'00',CAST(JSON_MERGE_PRESERVE((" + marks + ")," + searchStrings(ref) + ") AS BINARY))"
-	return "CAST(IFNULL(" + marked + "," + readJSON(ref) + ") AS BINARY)"
+		" WHERE " + prefix + " IS NOT NULL HAVING COUNT(*)>0"
+	return "CAST(IFNULL((" + query + ")," + readJSON(ref) + ") AS BINARY)"
 }
 
 // RebuildJSON returns SQL for the document with this image. Source is SQL for the document's text.
@@ -71,6 +73,17 @@ func RebuildJSON(source string, image Value) string {
 func TextOfJSON(image Value) (text Value, exact bool) {
 	text, _, _ = bytes.Cut(image, []byte{0})
 	return text, !repairsOf(image).beyondSigns
+}
+
+// RepairsFit reports whether RebuildJSON leaves room in a statement for the rest of a row. The text can go ahead in
+// pieces, but the repairs cannot, and each of them spells out its whole path.
+func RepairsFit(image Value, maxPacket int) bool {
+	const longestLiteral = 256
+	room := maxPacket / 2
+	if n := int64(len(image)); n*(n+longestLiteral) <= int64(room) { // Most documents need not be decoded.
+		return true
+	}
+	return len(repairsOf(image).sql) <= room
 }
 
 // LostInJSON describes a value of a document that no SQL can make again, or returns nothing. Modern stands for MySQL 8 and later.

@@ -50,6 +50,13 @@ const (
 // InvalidEnum stands for the value with index 0, which prints like a member that is an empty string.
 const InvalidEnum = "\xff\x00\xff"
 
+// Oversize is read in place of an image that is longer than max_allowed_packet, which no statement could restore.
+// OversizeSQL is its literal.
+const (
+	Oversize    = "\xff\x00_seata_oversize\x00\xff"
+	OversizeSQL = "X'FF005F73656174615F6F76657273697A6500FF'"
+)
+
 // Column describes one column of a Change.
 type Column struct {
 	Name    string

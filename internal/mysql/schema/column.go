@@ -2,7 +2,6 @@ package schema
 
 import (
 	"cmp"
-	"encoding/hex"
 	"math"
 	"slices"
 	"strconv"
@@ -53,27 +52,51 @@ func (c *Column) Read(ref string) string {
 		ref = "RTRIM(" + ref + ")" // whatever PAD_CHAR_TO_FULL_LENGTH says
 	case "json":
 		if c.typedJSON {
-			return rowimage.ReadTypedJSON(ref)
+			return orOversize(ref, rowimage.ReadTypedJSON(ref))
 		}
+		return orOversize(ref, c.Column.Read(ref))
 	case "enum":
-		return "IF(" + ref + "+0=0,X'FF00FF'," + c.Column.Read(ref) + ")"
+		if !c.ByPosition() {
+			return "IF(" + ref + "+0=0,X'FF00FF'," + c.Column.Read(ref) + ")"
+		}
 	}
-	if c.Length > math.MaxUint16 { // beyond the limit, MariaDB's CAST gives NULL
-		return "IF(LENGTH(" + ref + ")>@@max_allowed_packet,X'" + hex.EncodeToString([]byte(Oversize)) + "'," + c.Column.Read(ref) + ")"
+	if c.MayBeLong() {
+		return "IF(LENGTH(" + ref + ")>@@max_allowed_packet," + rowimage.OversizeSQL + "," + c.Column.Read(ref) + ")"
 	}
 	return c.Column.Read(ref)
 }
 
-// Unrestorable describes a part of an image that no statement could store again, or returns nothing.
-func (c *Column) Unrestorable(v rowimage.Value) string {
-	if c.Kind != rowimage.JSON || c.Generated {
-		return ""
-	}
-	return rowimage.LostInJSON(v, c.mySQL8)
+// orOversize guards an image that the server builds with functions, which give NULL beyond max_allowed_packet.
+func orOversize(ref, image string) string {
+	return "CAST(IF(" + ref + " IS NULL,NULL,IFNULL(" + image + "," + rowimage.OversizeSQL + ")) AS BINARY)"
 }
 
-// Oversize is read in place of a value that is longer than max_allowed_packet, which no statement could restore.
-const Oversize = "\xff\x00_seata_oversize\x00\xff"
+// MayBeLong reports whether a value's image can be longer than max_allowed_packet.
+func (c *Column) MayBeLong() bool {
+	isGeometry := c.Kind == rowimage.Binary && c.Length == 0 && !strings.HasSuffix(c.DataType, "binary")
+	return c.Length > math.MaxUint16 || c.Kind == rowimage.JSON || isGeometry
+}
+
+// ByPosition reports whether it is an ENUM or a SET whose text does not tell its members apart, so that its images are numbers.
+func (c *Column) ByPosition() bool {
+	return c.Kind == rowimage.Bits && (c.DataType == "enum" || c.DataType == "set")
+}
+
+// Unrestorable returns why no statement of at most maxPacket bytes could store an image again, with the remedy, or nothing.
+func (c *Column) Unrestorable(v rowimage.Value, maxPacket int) string {
+	switch {
+	case c.Generated:
+		return ""
+	case string(v) == rowimage.Oversize, c.Kind == rowimage.JSON && !rowimage.RepairsFit(v, maxPacket):
+		return "exceeds max_allowed_packet, so it could not be restored; raise that"
+	case c.Kind != rowimage.JSON:
+		return ""
+	}
+	if lost := rowimage.LostInJSON(v, c.mySQL8); lost != "" {
+		return "holds " + lost + ", which no SQL can store again on this server; outside the global transaction, replace that value with a string"
+	}
+	return ""
+}
 
 // Persists reports whether the column's value is kept anywhere, in the row or in an index.
 func (c *Column) Persists() bool { return !c.Generated || c.Stored || c.Indexed }
@@ -94,6 +117,9 @@ func (t *Table) addColumn(d definition, item tokens, s *server) {
 	}
 	if c.Kind == rowimage.Text || c.Kind == rowimage.Enum {
 		c.setCharset(d, attributes, s)
+	}
+	if members, _ := item.enclosed(); c.Kind == rowimage.Enum && repeatsMember(members, c.Collation) {
+		c.Kind, c.Charset, c.Collation = rowimage.Bits, "", ""
 	}
 	c.setDefault(d, attributes.following("DEFAULT"))
 	t.addCheck(d, attributes)
@@ -130,6 +156,23 @@ func (c *Column) setType(d definition, l tokens) tokens {
 		c.Kind = rowimage.Bits // An empty member does not show in the text.
 	}
 	return l[end:]
+}
+
+// repeatsMember reports whether a text could stand for two members. Without strict mode, a server accepts such a list.
+func repeatsMember(members tokens, collation string) bool {
+	seen := map[string]bool{}
+	for _, member := range members {
+		text := member.text
+		if strings.HasSuffix(collation, "_ci") {
+			text = strings.ToLower(text)
+		}
+		if seen[text] {
+			return true
+		}
+		// A definition shows a question mark for each character that it cannot print.
+		seen[text] = member.isString() && !strings.Contains(text, "?")
+	}
+	return false
 }
 
 func kindOf(dataType string) rowimage.Kind {

@@ -142,7 +142,7 @@ func (g *Guard) watch(ctx context.Context, name plan.Name, writes bool) (*watch,
 		return nil, g.explainDenial(ctx, table, err)
 	}
 	if strings.HasPrefix(seen.definition, "CREATE TEMPORARY") {
-		return &watch{table: &Table{Name: name, SQL: table, Problem: refusal.New("%s is a temporary table, which phase two cannot reach; use an ordinary one", table)}}, nil
+		return &watch{table: &Table{Name: name, SQL: table, Temporary: true, Problem: refusal.New("%s is a temporary table, which phase two cannot reach; use an ordinary one", table)}}, nil
 	}
 	w.table, err = g.Catalog.Load(ctx, name)
 	if sqlconn.IsDenied(err) {
@@ -254,7 +254,8 @@ func (g *Guard) arm(ctx context.Context, wire, open string) (armed bool, err err
 		return false, err
 	}
 	const restore = "SET collation_connection=@_seata_collation"
-	text := rowimage.AppendString(nil, "binary", []byte("DO '' COLLATE `binary`,"+open))
+	// The string is not empty: EMPTY_STRING_IS_NULL would make it a NULL, which is binary in every session.
+	text := rowimage.AppendString(nil, "binary", []byte("DO 'x' COLLATE `binary`,"+open))
 	err = g.Exec(ctx, "SET @_seata_collation=@@collation_connection, @_seata_wire="+string(text)+", collation_connection='binary'", "PREPARE "+wire+" FROM @_seata_wire", restore)
 	if err == nil {
 		return true, nil

@@ -79,9 +79,34 @@ func (c *Catalog) VetCalls(ctx context.Context, database string, calls []plan.Na
 
 // assignedVariables returns the user variables that a body in lower case may assign, and perhaps some that it only reads.
 func assignedVariables(body string) (names []string) {
-	const variable = `@[\w$.]+`
-	assignment := regexp.MustCompile(`(\bset\b|,)\s*` + variable + `\s*=|(^|[^@])` + variable + `\s*:=|\binto\s*` + variable + `(\s*,\s*` + variable + `)*`)
+	const (
+		variable = `@(?:[\w$.[:^ascii:]]+|\x60[^\x60]+\x60|'[^'\\]+'|"[^"\\]+")`
+		gap      = `(?:\s|/\*(?s:.*?)\*/|(?:--|#).*\n)*`
+	)
+	assignment := regexp.MustCompile(`(\bset\b|,)` + gap + variable + gap + `=|(^|[^@])` + variable + gap + `:=|` +
+		`\binto` + gap + `(\w+` + gap + `,` + gap + `)*` + variable + `(` + gap + `,` + gap + `(\w+|` + variable + `))*`)
 	return regexp.MustCompile(variable).FindAllString(strings.Join(assignment.FindAllString(body, -1), " "), -1)
+}
+
+// VariablesOfViews returns the user variables that reading some views may assign. The account need not be
+// allowed to see which functions a view calls, so these are the variables of all functions in its database.
+func (c *Catalog) VariablesOfViews(ctx context.Context, views []plan.Name) (variables []string, err error) {
+	if len(views) == 0 {
+		return nil, nil
+	}
+	databases := make([]string, len(views))
+	for i, view := range views {
+		databases[i] = rowimage.String(view.Schema)
+	}
+	bodies := "SELECT " + sqlconn.AsBinary("routine_definition") + " FROM information_schema.routines" +
+		" WHERE routine_type='FUNCTION' AND routine_definition LIKE '%@%' AND routine_schema IN (" + strings.Join(databases, ",") + ")"
+	err = c.pool.Do(ctx, func(conn *sqlconn.Conn) error {
+		return conn.Run(ctx, sqlconn.Select(bodies, func(row rowimage.Row) error {
+			variables = append(variables, assignedVariables(strings.ToLower(string(row[0])))...)
+			return nil
+		}))
+	})
+	return variables, err
 }
 
 func errWritingFunction(name string) error {

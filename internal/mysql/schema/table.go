@@ -7,8 +7,9 @@ package schema
 
 import (
 	"slices"
-	"strings"
 	"sync"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
@@ -42,6 +43,7 @@ type Table struct {
 	Layout      []uint32
 	Formulas    uint32 // a checksum of all its expressions
 	View        bool
+	Temporary   bool // it belongs to one connection, where it hides any other table of its name
 	Partitioned bool
 	Blind       bool  // the server may be hiding its triggers from the account
 	ZonedIndex  bool  // an index holds values, stored in no column, that depend on the writer's time zone
@@ -59,14 +61,38 @@ type Table struct {
 	projections map[string]*Projection
 }
 
-// Column returns the column of that name, or nil.
-func (t *Table) Column(name string) *Column {
+// Column returns the column of that name, or nil. The servers compare names in lower case, but each knows the cases
+// of fewer letters than Unicode does. So a name that differs only in the case of ASCII letters goes first.
+func (t *Table) Column(name string) (found *Column) {
 	for _, c := range t.Columns {
-		if strings.EqualFold(c.Name, name) {
+		if sameWhen(lowerASCII, c.Name, name) {
 			return c
 		}
+		if found == nil && sameWhen(unicode.ToLower, c.Name, name) {
+			found = c
+		}
 	}
-	return nil
+	return found
+}
+
+// sameWhen reports whether two names are equal once each letter is folded.
+func sameWhen(fold func(rune) rune, a, b string) bool {
+	for a != "" && b != "" {
+		first, firstSize := utf8.DecodeRuneInString(a)
+		second, secondSize := utf8.DecodeRuneInString(b)
+		if fold(first) != fold(second) {
+			return false
+		}
+		a, b = a[firstSize:], b[secondSize:]
+	}
+	return a == b
+}
+
+func lowerASCII(r rune) rune {
+	if r > unicode.MaxASCII {
+		return r
+	}
+	return unicode.ToLower(r)
 }
 
 // Named returns the columns of those names, or nil if one is missing.

@@ -34,7 +34,12 @@ func (g *Guard) VetViews(ctx context.Context, names []plan.Name, session *sqlcon
 	if !areTables {
 		doubtful = names
 	}
-	for _, name := range doubtful {
+	return g.VetViewsElsewhere(ctx, doubtful, session)
+}
+
+// VetViewsElsewhere is VetViews without its short cut, which is a query on the guarded connection.
+func (g *Guard) VetViewsElsewhere(ctx context.Context, names []plan.Name, session *sqlconn.Session) error {
+	for _, name := range names {
 		if err := g.vetView(ctx, spelling{name, session.Charset}, session.MariaDB); err != nil {
 			return err
 		}

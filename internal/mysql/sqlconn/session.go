@@ -24,6 +24,7 @@ type Session struct {
 	UTC               bool // in winter and in summer
 	GapLocks          bool // the isolation level is REPEATABLE READ or above
 	InterleavedIDs    bool // the ids of one INSERT ... SELECT need not be consecutive
+	ForcesID          bool // SET insert_id has chosen the next generated id, though a statement may have used that up since
 	AutoIsNull        bool
 	LocksByTable      bool // the server knows FOR UPDATE OF
 	IDStep            uint64
@@ -83,6 +84,7 @@ func (c *Conn) Session(ctx context.Context) (*Session, error) {
 		text("@@auto_increment_increment", &idStep),
 		text("@@max_allowed_packet", &maxPacket),
 		flag("@@sql_auto_is_null", &s.AutoIsNull),
+		flag("@@insert_id<>0", &s.ForcesID),
 		flag("@@autocommit", &s.Autocommit),
 		flag("@@foreign_key_checks", &s.ForeignKeyChecks),
 		flag("@@sql_safe_updates", &s.SafeUpdates),
