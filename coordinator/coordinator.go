@@ -23,6 +23,13 @@ type Config struct {
 	// Listen is the host:port to serve on. The default is 127.0.0.1:8091, and port 0
 	// picks a free one.
 	Listen string
+	// Peers, if set, makes the coordinator a node of a replicated cluster. It lists the host:port
+	// of all three or five nodes, this one among them. They need the same Token, and dial each
+	// other with the certificate of TLS, trusting its RootCAs.
+	Peers []string
+	// Advertise is the host:port at which peers and clients reach this coordinator, if that is
+	// not Listen, as in a container. It is this node's entry in Peers, and starts its xids.
+	Advertise string
 	// Admin, if set, is the host:port of the console, Prometheus metrics, a health check,
 	// and the API that the seata-tc command uses. Beyond loopback it needs a token,
 	// whatever AllowNoToken says, and uses TLS if that is set.
@@ -50,7 +57,8 @@ type Coordinator struct {
 func Start(config Config) (*Coordinator, error) {
 	running, err := server.Start(server.Config{
 		Engine: engine.Config{Dir: config.Dir, Logger: config.Logger},
-		Listen: config.Listen, TLS: config.TLS, Token: config.Token, AllowNoToken: config.AllowNoToken,
+		Listen: config.Listen, Advertise: config.Advertise, Peers: config.Peers,
+		TLS: config.TLS, Token: config.Token, AllowNoToken: config.AllowNoToken,
 	})
 	if errors.Is(err, server.ErrOpenDoor) {
 		return nil, fmt.Errorf("coordinator: %w: set Token, or AllowNoToken", err)
@@ -59,7 +67,7 @@ func Start(config Config) (*Coordinator, error) {
 		return nil, fmt.Errorf("coordinator: %w", err)
 	}
 	c := &Coordinator{server: running}
-	if config.Admin != "" {
+	if config.Admin != "" && running.Node() == nil {
 		c.admin, err = admin.Start(running.Engine(), admin.Config{
 			Listen: config.Admin, Dir: config.Dir, Token: cmp.Or(config.AdminToken, config.Token), TLS: config.TLS, Logger: config.Logger,
 		})

@@ -10,7 +10,7 @@ import (
 )
 
 func (c *serveCommand) tlsConfig() (*tls.Config, error) {
-	if c.TLSCert == "" && c.TLSKey == "" && c.TLSClientCA == "" {
+	if c.TLSCert == "" && c.TLSKey == "" && c.TLSClientCA == "" && c.TLSCA == "" {
 		return nil, nil
 	}
 	if c.TLSCert == "" || c.TLSKey == "" {
@@ -29,6 +29,11 @@ func (c *serveCommand) tlsConfig() (*tls.Config, error) {
 		return nil, fmt.Errorf("--tls-cert and --tls-key: %w", err)
 	}
 	config := &tls.Config{Certificates: []tls.Certificate{certificate}, MinVersion: tls.VersionTLS12}
+	if c.TLSCA != "" {
+		if config.RootCAs, err = readAuthorities("--tls-ca", c.TLSCA); err != nil {
+			return nil, err
+		}
+	}
 	if c.TLSClientCA != "" {
 		config.ClientAuth = tls.RequireAndVerifyClientCert
 		config.ClientCAs, err = readAuthorities("--tls-client-ca", c.TLSClientCA)

@@ -20,6 +20,9 @@ type serveCommand struct {
 	Data     string     `required:"" placeholder:"DIR" help:"Directory for locks and decisions; created if missing."`
 	LogLevel slog.Level `default:"info" help:"One of debug, info, warn and error."`
 
+	Peers     []string `group:"Cluster" placeholder:"ADDR" help:"Addresses of all three or five nodes of a replicated cluster, this one among them."`
+	Advertise string   `group:"Cluster" placeholder:"ADDR" help:"Address at which peers and clients reach this node, if it is not --listen."`
+
 	Token          string `group:"Security" help:"Shared secret that clients must present. Prefer the environment variable, which other users cannot see."`
 	TokenFile      string `group:"Security" placeholder:"FILE" help:"File that holds --token, such as a mounted secret."`
 	AdminToken     string `group:"Security" help:"Secret that operators must present at the admin address. The default is --token."`
@@ -28,6 +31,7 @@ type serveCommand struct {
 	TLSCert        string `group:"Security" name:"tls-cert" placeholder:"FILE" help:"PEM certificate chain; makes TLS mandatory."`
 	TLSKey         string `group:"Security" name:"tls-key" placeholder:"FILE" help:"PEM key of the certificate."`
 	TLSClientCA    string `group:"Security" name:"tls-client-ca" placeholder:"FILE" help:"PEM authorities; clients must present a certificate from one."`
+	TLSCA          string `group:"Security" name:"tls-ca" placeholder:"FILE" help:"PEM authorities of the peers' certificates. The default is --tls-client-ca or the system's, and the chain in --tls-cert."`
 
 	MaxConnections  int `group:"Limits" default:"${connections}" help:"Client connections."`
 	MaxTransactions int `group:"Limits" default:"${transactions}" help:"Unfinished global transactions."`
@@ -72,7 +76,7 @@ func (c *serveCommand) Run(ctx context.Context, std streams) error {
 // startAdmin returns nil if the admin address is off, or if nobody chose one and the default is taken,
 // as it is when coordinators run side by side.
 func (c *serveCommand) startAdmin(server *server.Server, fallback string, tlsConfig *tls.Config, logger *slog.Logger) (*admin.Server, error) {
-	if c.Admin == "off" {
+	if c.Admin == "off" || server.Node() != nil {
 		return nil, nil
 	}
 	operators, err := admin.Start(server.Engine(), admin.Config{
@@ -100,7 +104,8 @@ func (c *serveCommand) start(tlsConfig *tls.Config, logger *slog.Logger) (*serve
 			Dir: c.Data, Logger: logger,
 			Limits: engine.Limits{Transactions: c.MaxTransactions, Locks: c.MaxLocks, KeysPerBranch: c.MaxBranchKeys},
 		},
-		Listen: c.Listen, TLS: tlsConfig, Token: c.Token, AllowNoToken: c.AllowNoToken, Connections: c.MaxConnections,
+		Listen: c.Listen, Advertise: c.Advertise, Peers: c.Peers,
+		TLS: tlsConfig, Token: c.Token, AllowNoToken: c.AllowNoToken, Connections: c.MaxConnections,
 	})
 	if errors.Is(err, server.ErrOpenDoor) {
 		return nil, fmt.Errorf("%w: set SEATA_TC_TOKEN or --token-file, or pass --allow-no-token", err)

@@ -18,7 +18,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/seatamysql/seatamysql/driver"
-	"github.com/seatamysql/seatamysql/internal/tc/admin"
 	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
 	"github.com/seatamysql/seatamysql/internal/testkit/tcfixture"
 	"github.com/seatamysql/seatamysql/tcclient"
@@ -134,7 +133,7 @@ func (s *shop) stock() []string { return s.Column("SELECT n FROM stock ORDER BY 
 
 // audit returns the event, action, operator, note and state of each line.
 func (s *shop) audit() (lines []string) {
-	text, err := os.ReadFile(filepath.Join(s.data, admin.AuditFile))
+	text, err := os.ReadFile(filepath.Join(s.data, "audit.jsonl"))
 	if !errors.Is(err, os.ErrNotExist) {
 		require.NoError(s.t, err)
 	}

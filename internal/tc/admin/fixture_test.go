@@ -36,7 +36,7 @@ func newSite(t *testing.T, token string) *site {
 	server, err := Start(tc.Engine(), Config{Listen: "127.0.0.1:0", Dir: dir, Token: token})
 	require.NoError(t, err)
 	t.Cleanup(server.Close)
-	s := &site{Server: server, t: t, auditPath: filepath.Join(dir, AuditFile), link: tcfixture.Client(t, tclink.Config{Addrs: tc.Addr()})}
+	s := &site{Server: server, t: t, auditPath: filepath.Join(dir, "audit.jsonl"), link: tcfixture.Client(t, tclink.Config{Addrs: tc.Addr()})}
 	s.client, err = NewClient(server.Addr(), token, nil)
 	require.NoError(t, err)
 	s.link.Serve("db", protocol.BranchAT, tcfixture.Handler(func(rollback bool, b tclink.Branch) error {

@@ -112,7 +112,7 @@ func (s *Server) resolve(r *http.Request) (Transaction, error) {
 		return Transaction{}, err
 	}
 	line := auditLine{Event: "requested", XID: before.XID, Resolution: request, Remote: r.RemoteAddr, Resource: branch.Resource, State: before.State, Reason: branch.Reason}
-	if err := s.audit.write(line); err != nil {
+	if err := s.record(line); err != nil {
 		return Transaction{}, fmt.Errorf("nothing was done, as the audit log cannot be written: %w", err)
 	}
 	s.log.Warn("an operator resolves a branch", "action", request.Action, "xid", before.XID, "branch", branch.ID, "operator", request.Operator, "remote", r.RemoteAddr)
@@ -129,7 +129,7 @@ func (s *Server) resolve(r *http.Request) (Transaction, error) {
 		line.Event, line.State, line.Reason = "interrupted", before.State, err.Error()
 		err = refuse(http.StatusServiceUnavailable, "the coordinator stopped, and may yet carry out the action when it starts again: %v", err)
 	}
-	if err := s.audit.write(line); err != nil {
+	if err := s.record(line); err != nil {
 		s.log.Error("the result of a resolution is missing from the audit log", "xid", before.XID, "event", line.Event, "error", err)
 	}
 	return after, err

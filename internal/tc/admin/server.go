@@ -12,13 +12,13 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"path/filepath"
 	"strings"
 	"sync"
 	"time"
 
 	"golang.org/x/net/netutil"
 
+	"github.com/seatamysql/seatamysql/internal/tc/audit"
 	"github.com/seatamysql/seatamysql/internal/tc/engine"
 	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 )
@@ -56,7 +56,7 @@ type Config struct {
 type Server struct {
 	engine   *engine.Engine
 	log      *slog.Logger
-	audit    auditLog
+	audit    *audit.File
 	history  history
 	listener net.Listener
 	secure   bool
@@ -93,7 +93,7 @@ func Start(e *engine.Engine, config Config) (*Server, error) {
 func serve(e *engine.Engine, listener net.Listener, config Config) *Server {
 	s := &Server{
 		engine: e, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)), secure: config.TLS != nil,
-		audit: auditLog{path: filepath.Join(config.Dir, AuditFile)}, listener: netutil.LimitListener(listener, maxConnections),
+		audit: audit.In(config.Dir), listener: netutil.LimitListener(listener, maxConnections),
 	}
 	if s.secure {
 		secure := config.TLS.Clone()

@@ -55,7 +55,7 @@ func (e *Engine) registerBranch(c *claim) {
 	e.journal.batch.PutBranch(&b.Branch)
 	e.stats.Branches++
 	r := c.replier
-	e.afterSync(func() { r.send(protocol.Message{BranchID: b.ID}) })
+	e.afterSync(func() { r.sendNow(protocol.Message{BranchID: b.ID}) })
 }
 
 // removeBranch forgets b, but leaves its locks to the caller. The removal needs
@@ -114,5 +114,5 @@ func (e *Engine) report(r replier, m *protocol.Message) {
 		return
 	}
 	// If the decision is on disk already, no later sync vouches for this change.
-	e.afterSync(func() { r.send(protocol.Message{}) })
+	e.afterSync(func() { r.sendNow(protocol.Message{}) })
 }

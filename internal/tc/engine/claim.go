@@ -99,8 +99,8 @@ func (e *Engine) admissible(c *claim) bool {
 	switch limits := e.config.Limits; {
 	case c.branchType == protocol.BranchSaga || c.branchType > protocol.BranchXA:
 		c.fail(code, 0, "branches of type %v are not supported", c.branchType)
-	case len(c.resource) > maxName:
-		e.overLimit(c.replier, code, "bytes in a resource id", maxName)
+	case len(c.resource) > MaxName:
+		e.overLimit(c.replier, code, "bytes in a resource id", MaxName)
 	case len(c.data) > maxData:
 		e.overLimit(c.replier, code, "bytes of data in a branch", maxData)
 	case c.count > limits.KeysPerBranch:

@@ -5,6 +5,8 @@ package engine
 
 import (
 	"cmp"
+	"errors"
+	"fmt"
 	"log/slog"
 	"sync"
 	"time"
@@ -37,10 +39,18 @@ const (
 	maxWaiters   = 10_000
 	maxHeldBytes = 1 << 30 // of lock keys and branch data, those of waiters included
 	maxData      = 1 << 20 // of a branch
-	maxName      = 512     // bytes of a transaction's, application's or resource's name
-	maxResources = 10_000  // on a connection
 	maxListeners = 64      // for the end of a transaction
 )
+
+// The fixed limits that a follower keeps to for its leader.
+const (
+	MaxName      = 512    // bytes of a transaction's, application's or resource's name
+	MaxResources = 10_000 // on a connection
+)
+
+// ErrClusterDirectory refuses to serve alone from the directory of a cluster's node, whose
+// fellows may be granting the same locks.
+var ErrClusterDirectory = errors.New(`the directory belongs to a node of a cluster: give it its peers, or if the cluster is gone for good, run "seata-tc cluster dissolve"`)
 
 // Config configures an Engine.
 type Config struct {
@@ -57,7 +67,8 @@ type Config struct {
 type Engine struct {
 	config    Config
 	log       *slog.Logger
-	store     *store.Store
+	store     Store
+	quorum    Quorum // nil on a single coordinator
 	stop      chan struct{}
 	probes    chan probe
 	backlog   chan struct{} // starts backlogLoop
@@ -78,6 +89,23 @@ type Engine struct {
 
 // Open restores the state in config.Dir and resumes its work.
 func Open(config Config) (*Engine, error) {
+	s, state, err := store.Open(config.Dir, config.FS, cmp.Or(config.Logger, slog.New(slog.DiscardHandler)))
+	if err != nil {
+		return nil, err
+	}
+	if state.Node[store.NodeMembership] != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", config.Dir, ErrClusterDirectory), s.Close())
+	}
+	return resume(config, state, s, nil)
+}
+
+// Lead resumes the work in state as a cluster's leader. The engine serves for one term: its memory
+// runs ahead of the log, so it is of no use once quorum has failed.
+func Lead(config Config, state *store.State, quorum Quorum) (*Engine, error) {
+	return resume(config, state, quorum, quorum)
+}
+
+func resume(config Config, state *store.State, s Store, quorum Quorum) (*Engine, error) {
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	config.DeliveryTimeout = cmp.Or(config.DeliveryTimeout, 30*time.Second)
 	config.Limits = Limits{
@@ -85,14 +113,10 @@ func Open(config Config) (*Engine, error) {
 		Locks:         cmp.Or(config.Limits.Locks, DefaultLocks),
 		KeysPerBranch: cmp.Or(config.Limits.KeysPerBranch, DefaultKeysPerBranch),
 	}
-	s, state, err := store.Open(config.Dir, config.FS, config.Logger)
-	if err != nil {
-		return nil, err
-	}
 	e := &Engine{
-		config: config, log: config.Logger, store: s, stop: make(chan struct{}),
+		config: config, log: config.Logger, store: s, quorum: quorum, stop: make(chan struct{}),
 		probes: make(chan probe), backlog: make(chan struct{}, 1),
-		journal:      journal{batch: s.NewBatch(), wake: make(chan struct{}, 1), stopped: make(chan struct{})},
+		journal:      journal{batch: new(store.Batch), wake: make(chan struct{}, 1), stopped: make(chan struct{})},
 		transactions: map[int64]*transaction{},
 		locks:        lockTable{tables: map[tableKey]*table{}, waiters: map[*waiter]struct{}{}},
 		servers:      map[string][]*Peer{},

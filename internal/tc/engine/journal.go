@@ -7,6 +7,24 @@ import (
 	"github.com/seatamysql/seatamysql/internal/tc/store"
 )
 
+// Store is where the journal's batches become durable. *store.Store documents the methods.
+type Store interface {
+	Commit(*store.Batch) error
+	Guard(func() error)
+	Failed() <-chan struct{}
+	Err() error
+	Close() error
+}
+
+// Quorum is a cluster's log in the role of a Store, for as long as this node leads. There,
+// "on disk" means on the disks of a majority.
+type Quorum interface {
+	Store
+	// Confirm returns nil once a majority has vouched that this node still led when it was called.
+	// A Commit proves the same.
+	Confirm() error
+}
+
 // journal is the group commit. Changes join batch in the order in which they
 // happen, and reach the disk in that order: after a crash, the state is one that
 // the engine has really been in.
@@ -32,7 +50,8 @@ func (j *journal) flushIfStale(now time.Time) {
 	}
 }
 
-// afterSync runs fn once every change made so far is on disk.
+// afterSync runs fn once every change made so far is on disk. In a cluster, that also
+// shows that no other leader had taken over when afterSync was called.
 func (e *Engine) afterSync(fn func()) {
 	e.journal.waiting = append(e.journal.waiting, fn)
 	if len(e.journal.waiting) == 1 {
@@ -41,7 +60,7 @@ func (e *Engine) afterSync(fn func()) {
 }
 
 func (e *Engine) writeLoop() error {
-	j, batch := &e.journal, e.store.NewBatch()
+	j, batch := &e.journal, new(store.Batch)
 	var waiting []func()
 	for last := false; !last; {
 		select {
@@ -59,10 +78,15 @@ func (e *Engine) writeLoop() error {
 		e.mu.Unlock()
 
 		writes := !batch.Empty()
-		if writes {
-			if err := e.store.Commit(batch); err != nil {
-				return err
-			}
+		var err error
+		switch {
+		case writes:
+			err = e.store.Commit(batch)
+		case len(waiting) > 0 && e.quorum != nil:
+			err = e.quorum.Confirm()
+		}
+		if err != nil {
+			return err
 		}
 		if len(waiting) > 0 {
 			e.acknowledge(waiting, writes)

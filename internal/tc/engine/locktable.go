@@ -88,7 +88,7 @@ func (l *lockTable) tidy(t *table) {
 	}
 	size := len(t.holders) + len(t.queues)
 	t.large = t.large || size > keptTableSize
-	if size == 0 && (t.large || len(l.tables) > keptTables || len(t.name) > maxName) {
+	if size == 0 && (t.large || len(l.tables) > keptTables || len(t.name) > MaxName) {
 		delete(l.tables, t.tableKey)
 	}
 }

@@ -19,6 +19,7 @@ type Sender interface {
 // Peer is a registered client connection.
 type Peer struct {
 	conn        Sender
+	leader      *Engine // nil unless the engine leads a cluster
 	xidPrefix   string
 	application string
 	extended    bool
@@ -39,13 +40,17 @@ func (e *Engine) Connect(conn Sender, localAddr string, hello *protocol.Message)
 	e.mu.Lock()
 	defer e.unlock()
 	e.stats.Connections++
-	return &Peer{
+	p := &Peer{
 		conn: conn, xidPrefix: localAddr + ":",
-		application: strings.Clone(protocol.Clip(hello.Application, maxName)),
+		application: strings.Clone(protocol.Clip(hello.Application, MaxName)),
 		extended:    hello.Flags.Has(protocol.FlagHello),
 		batches:     readsBatches(hello.Version),
 		resources:   map[string]bool{}, waiters: map[int32]*waiter{}, deliveries: map[int32]*branch{},
 	}
+	if e.quorum != nil {
+		p.leader = e
+	}
+	return p
 }
 
 // readsBatches reports whether a Java client's version is 1.5 or later.
@@ -138,15 +143,15 @@ func (e *Engine) register(r replier, m *protocol.Message) {
 	for resource := range strings.SplitSeq(m.Resource, ",") {
 		switch {
 		case resource == "" || p.resources[resource]:
-		case len(resource) > maxName || len(p.resources) >= maxResources:
+		case len(resource) > MaxName || len(p.resources) >= MaxResources:
 			reply.OK = false
-			reply.Text = fmt.Sprintf("a connection may serve %d resources, with ids of up to %d bytes", maxResources, maxName)
+			reply.Text = fmt.Sprintf("a connection may serve %d resources, with ids of up to %d bytes", MaxResources, MaxName)
 		default:
 			resource = strings.Clone(resource)
 			p.resources[resource], e.servers[resource], added = true, append(e.servers[resource], p), true
 		}
 	}
-	r.send(reply)
+	r.sendNow(reply)
 	if !added {
 		return
 	}
@@ -168,60 +173,4 @@ func (e *Engine) withdraw(p *Peer, resource string) {
 	} else {
 		delete(e.servers, resource)
 	}
-}
-
-// replier is the way back to whoever sent a request.
-type replier struct {
-	peer   *Peer
-	id     int32
-	result protocol.Type
-	item   bool         // the request was part of a merged one
-	merged *mergedReply // where the item's reply goes, if not in a batch of its own
-	index  int
-}
-
-type mergedReply struct {
-	protocol.Message
-	missing int
-}
-
-// send ignores a broken connection, whose reader is about to disconnect it.
-func (r replier) send(m protocol.Message) {
-	m.Type, m.ID = r.result, r.id
-	if !r.peer.extended {
-		m.Flags = 0
-		m.GlobalStatus = statusForSeata(m.Type, m.GlobalStatus)
-		if !m.Failed {
-			m.Text = ""
-		}
-	}
-	switch {
-	case r.merged != nil:
-		r.merged.Items[r.index] = m
-		if r.merged.missing--; r.merged.missing == 0 {
-			r.peer.send(r.merged.Message)
-		}
-	case r.item:
-		r.peer.send(protocol.Message{Type: protocol.BatchResult, ID: r.id, Items: []protocol.Message{m}})
-	default:
-		r.peer.send(m)
-	}
-}
-
-func (p *Peer) send(m protocol.Message) {
-	p.outgoing = m
-	_ = p.conn.Send(&p.outgoing)
-	p.outgoing = protocol.Message{}
-}
-
-func (r replier) fail(code protocol.Code, flags protocol.Flags, format string, args ...any) {
-	m := protocol.Message{Failed: true, Code: code, Text: fmt.Sprintf(format, args...)}
-	m.Flags = flags
-	r.send(m)
-}
-
-// overLimit refuses a request and counts that.
-func (e *Engine) overLimit(r replier, code protocol.Code, what string, limit int) {
-	e.stats.Refused++
-	r.fail(code, protocol.FlagTooLarge, "the coordinator allows %d %s", limit, what)
 }

@@ -33,6 +33,9 @@ func (t *transaction) due() []*branch {
 
 // drive takes a decided transaction as far as it can go now.
 func (e *Engine) drive(t *transaction, now time.Time) {
+	if t.resolving > 0 {
+		return
+	}
 	if t.durable && t.Decision.IsCommit() {
 		e.dropLocksOnly(t)
 	}
@@ -66,9 +69,9 @@ func (e *Engine) dropLocksOnly(t *transaction) {
 }
 
 // deliver sends the phase-two request of a branch that is due, unless it is out,
-// stuck or backing off.
+// stuck, backing off or behind a resolution.
 func (e *Engine) deliver(b *branch, now time.Time) {
-	if b.carrier != nil || b.Stuck || now.Before(b.retryAt) {
+	if b.carrier != nil || b.Stuck || now.Before(b.retryAt) || b.hold.owner.resolving > 0 {
 		return
 	}
 	p := e.choosePeer(b)
@@ -172,7 +175,8 @@ func (e *Engine) setback(b *branch, reason string, now time.Time) {
 // delivered acts on the answer to a phase-two request.
 func (e *Engine) delivered(p *Peer, m *protocol.Message) {
 	b := p.deliveries[m.ID]
-	if b == nil {
+	// A connection that outlives a leader may answer that one's request, whose id has been used again.
+	if b == nil || m.BranchID != 0 && m.BranchID != b.ID {
 		return
 	}
 	t, now := b.hold.owner, time.Now()

@@ -74,10 +74,15 @@ func (e *Engine) resolve(xid string, branchID int64, how protocol.Resolution, se
 		b.Stuck, b.Reason, b.Resolution, b.retryAt = false, "", how, time.Time{}
 		e.journal.batch.PutBranch(&b.Branch)
 	}
-	now := time.Now()
-	t.listeners = append(t.listeners, listener{replier: replier{peer: &Peer{conn: settled}}, deadline: now.Add(resolvePatience)})
-	e.drive(t, now)
-	e.afterSync(func() { close(synced) })
+	// If phase two went on before the sync, a crash could take back a resolution that had been acted on.
+	t.resolving++
+	e.afterSync(func() {
+		now := time.Now()
+		t.resolving--
+		t.listeners = append(t.listeners, listener{replier: replier{peer: &Peer{conn: settled}}, deadline: now.Add(resolvePatience)})
+		e.drive(t, now)
+		e.afterSync(func() { close(synced) }) // with the transaction's end, if that has come
+	})
 	return nil
 }
 

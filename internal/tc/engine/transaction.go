@@ -22,6 +22,7 @@ type transaction struct {
 	searchMarks
 	stored    bool         // it has a record, which its first branch brings
 	durable   bool         // its decision is on disk, so phase two may run
+	resolving int          // operators' resolutions that are not on disk yet; phase two waits for them
 	branches  []*branch    // unfinished, oldest first
 	undone    []BranchInfo // rolled back, newest first; for operators
 	holds     []*hold      // reservations, and the locks of dropped branches
@@ -89,8 +90,8 @@ func (e *Engine) begin(r replier, m *protocol.Message) {
 		e.overLimit(r, protocol.CodeBeginFailed, "unfinished transactions", limit)
 		return
 	}
-	if len(m.Name) > maxName {
-		e.overLimit(r, protocol.CodeBeginFailed, "bytes in a transaction's name", maxName)
+	if len(m.Name) > MaxName {
+		e.overLimit(r, protocol.CodeBeginFailed, "bytes in a transaction's name", MaxName)
 		return
 	}
 	t := &transaction{Transaction: store.Transaction{
@@ -104,7 +105,7 @@ func (e *Engine) begin(r replier, m *protocol.Message) {
 	}
 	e.transactions[t.ID] = t
 	e.stats.Begun++
-	r.send(protocol.Message{XID: t.XID})
+	r.sendNow(protocol.Message{XID: t.XID})
 }
 
 func (e *Engine) query(r replier, m *protocol.Message) {
@@ -169,10 +170,12 @@ func (e *Engine) decide(t *transaction, decision protocol.GlobalStatus, now time
 	if decision.IsRollback() {
 		t.eachHold(e.locks.rollingBack) // waiters that hold rows must get out of the way
 	}
-	if !t.stored {
+	// A transaction without a branch has changed nothing. But a deposed leader may not decide even that.
+	if !t.stored && e.quorum == nil {
 		e.decided(t)
 		return
 	}
+	t.stored = true
 	e.journal.batch.PutTransaction(&t.Transaction)
 	e.afterSync(func() { e.decided(t) })
 }
@@ -201,7 +204,7 @@ func (t *transaction) eachHold(fn func(*hold)) {
 
 // notify answers the listeners that have no more reason to wait.
 func (e *Engine) notify(t *transaction, now time.Time) {
-	if len(t.listeners) == 0 || !t.durable {
+	if len(t.listeners) == 0 || !t.durable || t.resolving > 0 {
 		return
 	}
 	status, reason := t.status()
@@ -211,7 +214,7 @@ func (e *Engine) notify(t *transaction, now time.Time) {
 	t.listeners = slices.DeleteFunc(t.listeners, func(l listener) bool {
 		answer := status.IsEnded() || status.IsStuck() || reason != "" && !l.patient || !now.Before(l.deadline)
 		if answer {
-			l.send(protocol.Message{GlobalStatus: status, Text: reason})
+			l.sendNow(protocol.Message{GlobalStatus: status, Text: reason})
 		}
 		return answer
 	})
@@ -237,7 +240,11 @@ func (e *Engine) finish(t *transaction, now time.Time) {
 		e.journal.batch.DeleteTransaction(t.ID)
 	}
 	for _, l := range t.listeners {
-		l.send(protocol.Message{GlobalStatus: status})
+		if t.Decision.IsCommit() {
+			l.sendNow(protocol.Message{GlobalStatus: status})
+		} else {
+			l.send(protocol.Message{GlobalStatus: status}) // so that the next leader does not hold its locks again
+		}
 	}
 	t.listeners = nil
 }

@@ -2,8 +2,6 @@ package server
 
 import (
 	"errors"
-	"net"
-	"sync"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/peer"
@@ -14,7 +12,7 @@ import (
 const grpcWindow = 4 << 20 // fixed, which spares the pings that would size it
 
 func (s *Server) startGRPC() {
-	s.handoff = &handoff{addr: s.listener.Addr(), conns: make(chan net.Conn), closed: make(chan struct{})}
+	s.grpcHandoff = newHandoff(s.listener.Addr())
 	s.grpc = grpc.NewServer(
 		grpc.MaxConcurrentStreams(1), // a stream is a client, so the limits on connections cover it
 		grpc.MaxRecvMsgSize(protocol.MaxGRPCMessage), grpc.MaxHeaderListSize(16<<10),
@@ -24,7 +22,7 @@ func (s *Server) startGRPC() {
 		ServiceName: protocol.GRPCService,
 		Streams:     []grpc.StreamDesc{{StreamName: protocol.GRPCStream, Handler: s.serveStream, ServerStreams: true, ClientStreams: true}},
 	}, nil)
-	s.wg.Go(func() { _ = s.grpc.Serve(s.handoff) }) // ends only by Stop
+	s.wg.Go(func() { _ = s.grpc.Serve(s.grpcHandoff) }) // ends only by Stop
 }
 
 func (s *Server) serveStream(_ any, stream grpc.ServerStream) error {
@@ -38,36 +36,3 @@ func (s *Server) serveStream(_ any, stream grpc.ServerStream) error {
 	s.serve(protocol.NewGRPC(stream, func() { _ = addr.socket.Close() }, maxBacklog), addr.socket)
 	return nil
 }
-
-// handoff is the listener through which gRPC gets the connections that are its own.
-type handoff struct {
-	addr   net.Addr
-	conns  chan net.Conn
-	closed chan struct{}
-	once   sync.Once
-}
-
-func (h *handoff) give(conn net.Conn) bool {
-	select {
-	case h.conns <- conn:
-		return true
-	case <-h.closed:
-		return false
-	}
-}
-
-func (h *handoff) Accept() (net.Conn, error) {
-	select {
-	case conn := <-h.conns:
-		return conn, nil
-	case <-h.closed:
-		return nil, net.ErrClosed
-	}
-}
-
-func (h *handoff) Close() error {
-	h.once.Do(func() { close(h.closed) })
-	return nil
-}
-
-func (h *handoff) Addr() net.Addr { return h.addr }

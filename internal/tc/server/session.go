@@ -1,6 +1,7 @@
 package server
 
 import (
+	"context"
 	"crypto/sha256"
 	"crypto/subtle"
 	"errors"
@@ -15,73 +16,114 @@ const maxBacklog = 64 << 20
 
 var errRefused = errors.New("refused")
 
-// serve runs one client's session, over either protocol.
+// session is one client's connection, over either protocol.
+type session struct {
+	server *Server
+	conn   *protocol.Conn
+	socket *socket
+	// forwarded says that the connection is a follower's, on behalf of the client.
+	forwarded bool
+}
+
 func (s *Server) serve(conn *protocol.Conn, c *socket) {
-	defer conn.Close()
-	var m protocol.Message
-	err := s.handshake(conn, c, &m)
-	if err == nil {
-		peer := s.engine.Connect(conn, c.LocalAddr().String(), &m)
-		defer s.engine.Disconnect(peer)
-		for ; err == nil; err = read(conn, &m) {
-			s.engine.Handle(peer, &m)
-		}
+	session{server: s, conn: conn, socket: c}.run()
+}
+
+func (s session) run() {
+	defer s.conn.Close()
+	var hello protocol.Message
+	err := s.handshake(&hello)
+	switch {
+	case err != nil:
+	case s.server.node == nil:
+		err = s.serveAlone(&hello)
+	case hello.Flags.Has(protocol.FlagHello) || s.forwarded:
+		err = s.serveForOneTerm(&hello)
+	default:
+		err = s.roam(&hello)
 	}
 	for _, fault := range []error{errRefused, protocol.ErrMalformed, protocol.ErrTooLarge, protocol.ErrBacklog} {
 		if errors.Is(err, fault) {
-			s.log.Warn("closing a connection", "client", c.RemoteAddr().String(), "error", err)
+			s.server.log.Warn("closing a connection", "client", s.socket.RemoteAddr().String(), "error", err)
 		}
 	}
 }
 
-// read returns the next message that is not a ping.
-func read(conn *protocol.Conn, m *protocol.Message) error {
-	for {
-		if err := conn.Read(m); err != nil || m.Type != protocol.Ping {
-			return err
-		}
-		if err := conn.Send(&protocol.Message{Type: protocol.Pong, ID: m.ID}); err != nil {
-			return err
-		}
+func (s session) serveAlone(hello *protocol.Message) error {
+	addr := s.server.config.Advertise
+	if addr == "" {
+		addr = s.socket.LocalAddr().String()
 	}
+	return s.pump(connect(context.Background(), s.server.engine, addr, s.conn, hello), hello)
+}
+
+// pump passes m, and then whatever the client sends, to b.
+func (s session) pump(b backend, m *protocol.Message) (err error) {
+	defer b.close()
+	for ; err == nil; err = s.read(m) {
+		b.handle(m)
+	}
+	return err
+}
+
+// read returns the next message. It answers a ping, and returns that too.
+func (s session) read(m *protocol.Message) error {
+	if err := s.conn.Read(m); err != nil || m.Type != protocol.Ping {
+		return err
+	}
+	return s.conn.Send(&protocol.Message{Type: protocol.Pong, ID: m.ID})
 }
 
 // handshake reads the client's registration into m and checks it.
-func (s *Server) handshake(conn *protocol.Conn, c *socket, m *protocol.Message) error {
-	if err := read(conn, m); err != nil {
-		return err
+func (s session) handshake(m *protocol.Message) error {
+	for first := true; first || m.Type == protocol.Ping; first = false {
+		if err := s.read(m); err != nil {
+			return err
+		}
 	}
 	if m.Type != protocol.RegisterTM && m.Type != protocol.RegisterRM {
 		return fmt.Errorf("%w: it sent a request before registering", errRefused)
 	}
-	if reason := s.objection(c, m.Token); reason != "" {
-		_ = conn.Send(&protocol.Message{Type: m.Type.Result(), ID: m.ID, Version: protocol.Version, Text: reason})
-		// Closing now could lose the reply. The client hangs up when it has read it.
-		timer := time.AfterFunc(time.Second, func() { conn.Abort(errRefused) })
-		defer timer.Stop()
-		for conn.Read(m) == nil {
-			continue
-		}
+	if reason := s.objection(m.Token); reason != "" {
+		s.turnAway(m, reason, 0)
 		return fmt.Errorf("%w: %s", errRefused, reason)
 	}
-	conn.SetFrameLimit(protocol.MaxFrame)
+	s.conn.SetFrameLimit(protocol.MaxFrame)
+	patience := s.server.config.Silence
 	if !m.Flags.Has(protocol.FlagHello) {
-		c.patience.Store(int64(3 * s.config.Silence))
+		patience *= 3
 	}
-	c.heard.Store(true)
-	c.registered.Store(true)
+	s.socket.register(patience)
 	return nil
 }
 
-func (s *Server) objection(c *socket, token string) string {
-	got, want := sha256.Sum256([]byte(token)), sha256.Sum256([]byte(s.config.Token))
+// turnAway refuses a registration.
+func (s session) turnAway(hello *protocol.Message, reason string, flags protocol.Flags) {
+	reply := protocol.Message{Type: hello.Type.Result(), ID: hello.ID, Version: protocol.Version, Text: reason}
+	reply.Flags = flags
+	_ = s.conn.Send(&reply)
+	// Closing now could lose the reply. The client hangs up when it has read it.
+	timer := time.AfterFunc(time.Second, func() { s.conn.Abort(errRefused) })
+	defer timer.Stop()
+	for s.conn.Read(&reply) == nil {
+		continue
+	}
+}
+
+func (s session) objection(token string) string {
+	config := s.server.config
 	switch {
-	case s.config.Token != "" && token == "":
+	case config.Token != "" && token == "":
 		return "the token is missing: set $SEATA_TC_TOKEN or $SEATA_TC_TOKEN_FILE, or else both the DSN's seataToken and tcclient.WithToken"
-	case s.config.Token != "" && subtle.ConstantTimeCompare(got[:], want[:]) != 1:
+	case !config.accepts(token):
 		return "the token is wrong: check seataToken, tcclient.WithToken, $SEATA_TC_TOKEN or the token file"
-	case c.overLimit:
-		return fmt.Sprintf("the coordinator allows %d connections", s.config.Connections)
+	case s.socket.overLimit && !s.forwarded: // the follower has counted it
+		return fmt.Sprintf("the coordinator allows %d connections", config.Connections)
 	}
 	return ""
+}
+
+func (c Config) accepts(token string) bool {
+	got, want := sha256.Sum256([]byte(token)), sha256.Sum256([]byte(c.Token))
+	return c.Token == "" || subtle.ConstantTimeCompare(got[:], want[:]) == 1
 }

@@ -23,6 +23,7 @@ type socket struct {
 	net.Conn
 	server     *Server
 	overLimit  bool
+	isPeer     bool // it is another node's, and outside the limit; guarded by server.mu
 	registered atomic.Bool
 	patience   atomic.Int64  // a time.Duration
 	heard      atomic.Bool   // since the last watch
@@ -33,14 +34,33 @@ type socket struct {
 func (s *Server) admit(conn net.Conn) *socket {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.sockets) >= s.config.Connections+spareSockets || s.ctx.Err() != nil {
+	clients := len(s.sockets) - s.peerSockets
+	if clients >= s.config.Connections+spareSockets || s.ctx.Err() != nil {
 		_ = conn.Close()
 		return nil
 	}
-	c := &socket{Conn: conn, server: s, overLimit: len(s.sockets) >= s.config.Connections, allowance: 2 * protocol.MaxHandshakeFrame}
+	c := &socket{Conn: conn, server: s, overLimit: clients >= s.config.Connections, allowance: 2 * protocol.MaxHandshakeFrame}
 	c.patience.Store(int64(s.config.Silence))
 	s.sockets[c] = struct{}{}
 	return c
+}
+
+// register lifts the limits on a stranger, and sets how long the connection may be silent.
+func (c *socket) register(patience time.Duration) {
+	c.patience.Store(int64(patience))
+	c.heard.Store(true)
+	c.registered.Store(true)
+}
+
+// exempt takes a peer's connection out of the clients' count.
+func (c *socket) exempt() {
+	s := c.server
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if _, open := s.sockets[c]; open && !c.isPeer {
+		c.isPeer = true
+		s.peerSockets++
+	}
 }
 
 func (s *Server) openSockets() []*socket {
@@ -64,6 +84,10 @@ func (c *socket) Read(p []byte) (int, error) {
 func (c *socket) Close() error {
 	c.server.mu.Lock()
 	delete(c.server.sockets, c)
+	if c.isPeer {
+		c.isPeer = false
+		c.server.peerSockets--
+	}
 	c.server.mu.Unlock()
 	return c.Conn.Close()
 }
@@ -80,28 +104,32 @@ func (c *socket) watch(period time.Duration) {
 	}
 }
 
-// serveSocket tells the protocols apart by the first byte.
+// serveSocket tells the protocols apart by their first two bytes.
 func (s *Server) serveSocket(c *socket) {
 	conn := &sniffed{Conn: c, socket: c}
 	if s.config.TLS != nil {
 		conn.Conn = tls.Server(c, s.config.TLS)
 	}
-	conn.first = make([]byte, 1)
+	conn.first = make([]byte, 2)
 	_, err := io.ReadFull(conn.Conn, conn.first)
 	switch {
 	case err != nil:
 		s.log.Debug("a connection ended before its first message", "client", c.RemoteAddr().String(), "error", err)
 	case conn.first[0] == protocol.Magic:
 		s.serve(protocol.NewNative(conn, maxBacklog), c)
-	case conn.first[0] == 'P': // HTTP/2's preface
-		if s.handoff.give(conn) {
+	case string(conn.first) == "PR": // HTTP/2's preface
+		if s.grpcHandoff.give(conn) {
+			return
+		}
+	case s.node != nil && (string(conn.first) == "GE" || string(conn.first) == "PO"):
+		if s.httpHandoff.give(conn) {
 			return
 		}
 	}
 	_ = c.Close()
 }
 
-// sniffed is a connection with its first byte put back.
+// sniffed is a connection with its first bytes put back.
 type sniffed struct {
 	net.Conn
 	socket *socket
@@ -120,7 +148,7 @@ func (c *sniffed) Read(p []byte) (int, error) {
 // Close skips TLS's farewell, which could block on a client that does not read.
 func (c *sniffed) Close() error { return c.socket.Close() }
 
-// RemoteAddr is what gRPC passes to a stream's handler, so it carries the socket.
+// RemoteAddr is what gRPC and HTTP pass to their handlers, so it carries the socket.
 func (c *sniffed) RemoteAddr() net.Addr { return socketAddr{c.Conn.RemoteAddr(), c.socket} }
 
 type socketAddr struct {

@@ -19,6 +19,11 @@ const (
 	keyOutcomes    = 'o' // page number
 	keyMark        = 's' // batch number
 	keyTransaction = 't' // transaction id; for a branch, also its id
+
+	// Only the nodes of a cluster have these.
+	keyAudit = 'u' // line number
+	keyNode  = 'v' // NodeRecord
+	keyEntry = 'w' // index in the Raft log
 )
 
 var errDamaged = errors.New("a record is damaged")

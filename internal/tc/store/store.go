@@ -1,5 +1,5 @@
-// Package store keeps the coordinator's state in Pebble. The state is read once,
-// at the start; after that the store is only written.
+// Package store keeps the coordinator's state in Pebble. A single coordinator reads
+// it once, at the start, and then only writes. A node of a cluster keeps its Raft log here too.
 package store
 
 import (
@@ -30,6 +30,10 @@ type State struct {
 	Transactions []Transaction // by id
 	Branches     []Branch      // by transaction, oldest first
 	Pages        map[int64]*Page
+
+	// Of a node of a cluster.
+	Node    map[NodeRecord][]byte
+	Entries [][]byte // by index
 }
 
 // Open opens or creates the store in dir, on the real file system if fs is nil.
@@ -106,12 +110,15 @@ func (s *Store) options(fs vfs.FS, logger *slog.Logger) *pebble.Options {
 func (s *Store) Commit(b *Batch) error {
 	s.batches++
 	b.mark(s.batches)
-	if err := s.db.Apply(b.batch, pebble.Sync); err != nil {
+	batch := s.db.NewBatchWithSize(len(b.changes))
+	if err := b.copyTo(batch); err != nil {
 		return err
 	}
-	err := errors.Join(s.receipt.record(s.batches), b.batch.Close())
-	b.batch = s.db.NewBatch()
-	return err
+	if err := s.db.Apply(batch, pebble.Sync); err != nil {
+		return err
+	}
+	b.Reset()
+	return errors.Join(s.receipt.record(s.batches), batch.Close())
 }
 
 // Guard runs fn, and fails the store if fn returns an error or Pebble panics, as

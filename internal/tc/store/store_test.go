@@ -45,7 +45,7 @@ func open(t *testing.T, dir string) (*Store, *State) {
 }
 
 func write(t *testing.T, s *Store, state *State) {
-	b := s.NewBatch()
+	b := new(Batch)
 	b.PutMeta(state.Meta)
 	for _, transaction := range state.Transactions {
 		b.PutTransaction(&transaction)

@@ -75,7 +75,7 @@ func read(dir string, options *pebble.Options, files []string) (*contents, error
 	if has("OPTIONS-") && !has(".log") {
 		return nil, lossError("its *.log files are missing")
 	}
-	c := &contents{State: State{Pages: map[int64]*Page{}}}
+	c := newContents()
 	if !has(".log") && !has(".sst") {
 		return c, nil
 	}
