@@ -109,7 +109,7 @@ func (u *modification) limitMayReachFurther() bool {
 
 // selectsPastLimit reports whether the selection leaves LIMIT to the write, which must then evaluate the predicate again.
 func (u *modification) selectsPastLimit() bool {
-	return u.scope == candidateRows && u.limitMayReachFurther() && !u.plan.Rows.Volatile
+	return u.unsorted || u.scope == candidateRows && u.limitMayReachFurther() && !u.plan.Rows.Volatile
 }
 
 // cascadeFeedsPredicate reports whether ON DELETE SET NULL changes rows of the target in a column that the predicate

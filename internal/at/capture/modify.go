@@ -13,7 +13,8 @@ import (
 // modification is an attempt at an UPDATE or a DELETE.
 type modification struct {
 	*attempt
-	targets []*target
+	targets  []*target
+	unsorted bool // the server could not sort the selection, so ORDER BY and LIMIT are left to the write
 }
 
 func (a *attempt) modify(ctx context.Context) error {

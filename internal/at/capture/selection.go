@@ -44,6 +44,10 @@ func (u *modification) selectRows(ctx context.Context) (*selection, error) {
 	q.Row = s.add
 	err = u.db.Run(ctx, append([]*sqlconn.Query{q}, u.failOnWarnings()...)...)
 	u.rehearsed = !block.Volatile // A volatile predicate is not evaluated again, so what it has set must stand.
+	if sqlconn.IsError(err, errSortMemory) && !u.unsorted && !block.Volatile {
+		u.unsorted = true
+		return u.selectRows(ctx)
+	}
 	if !isRejection(err) || isFromCheck(err) {
 		return s, err
 	}
@@ -51,11 +55,14 @@ func (u *modification) selectRows(ctx context.Context) (*selection, error) {
 	switch {
 	case rewritten:
 		return nil, cmp.Or(u.serverError(ctx), errUnproven)
-	case u.plan.Ignore || slices.ContainsFunc(u.targets, (*target).moves):
+	case u.plan.Ignore || sqlconn.IsError(err, errSortMemory) || slices.ContainsFunc(u.targets, (*target).moves):
 		return nil, cmp.Or(u.serverError(ctx), errNeedsTable)
 	}
 	return nil, err
 }
+
+// errSortMemory is MySQL's error for a row that does not fit its sort buffer. A query sorts whole JSON documents, which a write need not.
+const errSortMemory = 1038
 
 // isFromCheck reports whether an error may come from the checks that are sent ahead of a statement's first query.
 func isFromCheck(err error) bool {

@@ -16,7 +16,7 @@ func readFloat(expr string) string {
 	usual := "CAST(" + double + " AS BINARY)"
 	// Text can round up beyond the largest DOUBLE, and then reads back only with a warning.
 	inexact := "IF(" + double + "<-1.797693134862315e308,TRUE," + usual + "<>" + double + ")"
-	return "IF(" + inexact + ",CAST(JSON_EXTRACT(JSON_ARRAY(" + double + "),'$[0]') AS BINARY)," + usual + ")"
+	return "IF(" + inexact + ",CAST(JSON_EXTRACT(JSON_ARRAY(" + double + "),_utf8mb4'$[0]') AS BINARY)," + usual + ")"
 }
 
 // sameFloat reports whether two texts are the same DOUBLE. Servers differ in when they use an

@@ -26,7 +26,7 @@ func readJSON(ref string) string {
 func parseJSON(text string) string { return "CAST(CONVERT(" + text + " USING utf8mb4) AS JSON)" }
 
 func searchStrings(ref string) string {
-	return "IFNULL(JSON_SEARCH(" + ref + ",'all','%'),JSON_ARRAY())"
+	return "IFNULL(JSON_SEARCH(" + ref + ",_utf8mb4'all',_utf8mb4'%'),JSON_ARRAY())"
 }
 
 // A mark names a value whose type parsing would get wrong, and that no search for strings shows. It is one of these
@@ -53,9 +53,9 @@ func ReadTypedJSON(ref string) string {
 	marked := "CONCAT(CAST(" + ref + " AS BINARY),X'00',CAST(JSON_MERGE_PRESERVE(" + marks + "," + searchStrings(ref) + ") AS BINARY))"
 	// The query has no row if there are no marks. An image that is too long must not pass for that.
 	query := "SELECT IFNULL(" + marked + "," + OversizeSQL + ") FROM JSON_TABLE(" + ref +
-		",'$' COLUMNS(NESTED PATH '$' COLUMNS(_seata_root JSON PATH '$')," +
-		"NESTED PATH '$**.*' COLUMNS(_seata_m FOR ORDINALITY,_seata_member JSON PATH '$')," +
-		"NESTED PATH '$**[*]' COLUMNS(_seata_e FOR ORDINALITY,_seata_element JSON PATH '$'))) _seata_values" +
+		",_utf8mb4'$' COLUMNS(NESTED PATH _utf8mb4'$' COLUMNS(_seata_root JSON PATH _utf8mb4'$')," +
+		"NESTED PATH _utf8mb4'$**.*' COLUMNS(_seata_m FOR ORDINALITY,_seata_member JSON PATH _utf8mb4'$')," +
+		"NESTED PATH _utf8mb4'$**[*]' COLUMNS(_seata_e FOR ORDINALITY,_seata_element JSON PATH _utf8mb4'$'))) _seata_values" +
 		" WHERE " + prefix + " IS NOT NULL HAVING COUNT(*)>0"
 	return "CAST(IFNULL((" + query + ")," + readJSON(ref) + ") AS BINARY)"
 }
