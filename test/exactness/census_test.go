@@ -25,7 +25,8 @@ const (
 	rivalsPassed  = "statements of rivals that ran"
 	rivalsBlocked = "statements of rivals that met a global lock"
 	worlds        = "worlds"
-	worldsCut     = "worlds cut short, as the server rejects their DDL"
+	worldsCut     = "worlds cut short"
+	purged        = "worlds cut short by a fault in MariaDB's purge"
 )
 
 // tally counts what became of the drawn statements.

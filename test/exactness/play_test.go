@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -18,6 +19,8 @@ import (
 
 // fault is a broken promise.
 type fault struct{ kind, detail string }
+
+const corruptTable = "corrupt table"
 
 func (f *fault) Error() string { return f.kind + ": " + f.detail }
 
@@ -34,6 +37,33 @@ type outcome struct {
 
 // play runs a round and adds it to a tally. It returns nil, a *fault or errUnplayable.
 func (a *arena) play(r round, count *tally) error {
+	err := a.playRound(r, count)
+	found, ok := errors.AsType[*fault](err)
+	if !ok {
+		return err
+	}
+	complaints := found.detail
+	if found.kind != corruptTable { // A second check would find the mark that the first has set.
+		complaints = fmt.Sprint(a.managed.corruption(a.t))
+	}
+	if a.spoiltByPurge(complaints) {
+		count.add(purged)
+		return fmt.Errorf("%w: the server's purge has marked an index as corrupt: %s", errUnplayable, complaints)
+	}
+	return err
+}
+
+// spoiltByPurge recognises a fault of MariaDB's own, which the twin escapes only because it never commits. If a cascade
+// updates a row that was deleted and inserted again, the purge of that delete may mark an index on a virtual column
+// as corrupt. CHECK TABLE describes an index with wrong entries in other words.
+func (w *world) spoiltByPurge(complaints string) bool {
+	return w.version.MariaDB && slices.ContainsFunc(w.tables, func(t *table) bool {
+		marked := regexp.MustCompile(`\.` + t.name + `: InnoDB: Index \w+ is marked as corrupted`)
+		return t.child && t.virtualIndex && marked.MatchString(complaints)
+	})
+}
+
+func (a *arena) playRound(r round, count *tally) error {
 	if err := a.prepare(r); err != nil {
 		return err
 	}
@@ -212,7 +242,7 @@ func (a *arena) judgeRollback(err error, want []string) error {
 	if own := a.plain.corruption(a.t); own != nil {
 		return fmt.Errorf("%w: the server corrupts the table by itself: %s", errUnplayable, own)
 	}
-	return faultf("corrupt table", "%s", complaints)
+	return faultf(corruptTable, "%s", complaints)
 }
 
 // rollBackAfterDDL demands the rows that the DDL gives on the twin, where the transaction never happened.

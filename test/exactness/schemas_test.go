@@ -25,6 +25,9 @@ type table struct {
 	hidden  bool // INSERT must list its columns
 	stamped bool // it has a column "at" with ON UPDATE
 	related bool // it is a parent or a child
+	child   bool
+	// virtualIndex says that an index holds a column that the rows do not.
+	virtualIndex bool
 	// foreignKey is the table's named foreign key without its actions, if it has one.
 	foreignKey string
 	orphans    string // a query for the rows that break it
@@ -206,7 +209,9 @@ func (t *designer) drawComputedIndex() {
 
 	part := "(" + c.expression + ")"
 	if !t.world.version.MySQLAtLeast("8.0.13") || t.oneIn(2) {
-		t.definitions = append(t.definitions, "ge "+c.result+" AS "+part+pick(t.dice, " VIRTUAL", " VIRTUAL", " STORED"))
+		storage := pick(t.dice, " VIRTUAL", " VIRTUAL", " STORED")
+		t.definitions = append(t.definitions, "ge "+c.result+" AS "+part+storage)
+		t.virtualIndex = storage == " VIRTUAL"
 		t.hidden = true
 		part = "ge"
 	}
@@ -234,6 +239,7 @@ func (t *designer) drawOtherColumns() {
 // referTo notes a reference to one of a table's columns, and returns the type for the referring column.
 func (t *designer) referTo(parent *table, index int) columnType {
 	t.related = true
+	t.child = true
 	parent.related = true
 	parent.columns[index].fixed = true
 	return columnType{sql: parent.columns[index].sql, values: parent.columns[index].values}
@@ -258,6 +264,7 @@ func (t *designer) drawUnlikeForeignKey() {
 	parent.hidden = true
 	parent.related = true
 	t.related = true
+	t.child = true
 	t.addOptional("p0", pair[1], true)
 	t.addForeignKey("p0", "a", "r")
 }
