@@ -1,5 +1,5 @@
-// Package tcclient connects to a transaction coordinator: this project's, or an
-// Apache Seata server or cluster. A program needs one Client, which it passes to
+// Package tcclient connects to a transaction coordinator: this project's or Apache
+// Seata's, alone or as a cluster. A program needs one Client, which it passes to
 // package tm.
 package tcclient
 
@@ -13,16 +13,18 @@ import (
 	"github.com/seatamysql/seatamysql/observe"
 )
 
-// ErrUnreachable matches an error caused by no coordinator answering.
+// ErrUnreachable matches an error caused by no coordinator answering, or by a
+// cluster that has no leader.
 var ErrUnreachable = tclink.ErrUnreachable
 
 // Client is a connection to every configured coordinator. It reconnects by
-// itself, and is safe for concurrent use.
+// itself, follows the leader of a cluster, and is safe for concurrent use.
 type Client tclink.Client
 
 // Dial connects to addr, which is host:port or a comma-separated list of them. A
 // name stands for all of its addresses. Dial returns once one coordinator has
-// answered, and fails as soon as all have failed; ctx bounds only that wait.
+// answered, and fails as soon as all have failed. While the nodes of this project's
+// cluster elect a leader, it waits for up to 8 seconds. ctx bounds only that wait.
 func Dial(ctx context.Context, addr string, opts ...Option) (*Client, error) {
 	c, err := New(addr, opts...)
 	if err != nil {

@@ -124,7 +124,7 @@ func rolledBack(status protocol.GlobalStatus) error {
 	if status == protocol.GlobalFinished {
 		return fmt.Errorf("%w: the coordinator no longer knows it, as after its timeout", ErrRolledBack)
 	}
-	return fmt.Errorf("%w: another party ended it, or the coordinator restarted before its first branch", ErrRolledBack)
+	return fmt.Errorf("%w: another party ended it, or the coordinator restarted before its first branch, or its cluster changed leader", ErrRolledBack)
 }
 
 func describe(o tclink.Outcome) string {

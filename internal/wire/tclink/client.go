@@ -211,13 +211,13 @@ func unreachable(cause error) error {
 }
 
 // outage reports whether waiting any longer for a link is in vain, and why.
-// A node whose last attempt timed out, or waited in vain for a leader, is not waited for again.
+// A node whose last attempt timed out is not waited for again.
 func (c *Client) outage(since time.Time) (allFailed bool, cause error) {
 	causes := []error{c.resolveErr}
 	allFailed = len(c.nodes) > 0 || c.resolveErr != nil
 	for _, n := range c.nodes {
 		causes = append(causes, n.err)
-		allFailed = allFailed && (n.failedAt.After(since) || n.timedOut || errors.Is(n.err, errNoLeader))
+		allFailed = allFailed && (n.failedAt.After(since) || n.timedOut)
 	}
 	return allFailed, errors.Join(causes...)
 }

@@ -116,8 +116,10 @@ func (c *Client) noteFailure(n *node, err error, start time.Time) {
 	c.config.Logger.Debug("cannot reach the coordinator", "addr", n.addr, "error", err)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	n.err, n.failedAt, n.timedOut = err, time.Now(), time.Since(start) >= c.config.timing.connect
+	took := time.Since(start)
+	n.err, n.failedAt, n.timedOut = err, time.Now(), took >= c.config.timing.connect
 	if errors.Is(err, errNoLeader) {
+		n.timedOut = took > maxRedial // the node has waited for a leader, and will again
 		c.noteElection(start)
 	}
 	c.announce()
