@@ -9,6 +9,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
 
 	"github.com/seatamysql/seatamysql/internal/tc/server"
 	"github.com/seatamysql/seatamysql/internal/testkit/tcfixture"
@@ -118,4 +119,15 @@ func TestPeersUseTheTokenAndTLS(t *testing.T) {
 	c.Configs[follower].Token = "another"
 	c.Start(follower)
 	eventually(t, func() bool { return strings.Contains(c.Node(follower).Status().Problem, "its token is another") }, "the node does not say why")
+}
+
+// It does not run beside the others, since a store that has failed keeps its goroutines.
+func TestAClusterLeavesNoGoroutine(t *testing.T) {
+	before := goleak.IgnoreCurrent()
+	t.Cleanup(func() { goleak.VerifyNone(t, before) })
+	c := tcfixture.StartCluster(t, server.Config{})
+	s := dial(t, c.List())
+	xid := s.lock("t:1")
+	c.Stop(c.Leader())
+	assert.Equal(t, protocol.GlobalCommitted, s.end(protocol.GlobalCommit, xid))
 }

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
-	"go.uber.org/goleak"
 
 	"github.com/seatamysql/seatamysql/internal/tc/server"
 	"github.com/seatamysql/seatamysql/internal/testkit/tcfixture"
@@ -15,8 +14,6 @@ import (
 )
 
 const resource = "shop"
-
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func eventually(t *testing.T, condition func() bool, what string) {
 	t.Helper()

@@ -1,9 +1,12 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
+	"slices"
 	"time"
 
 	"go.etcd.io/raft/v3"
@@ -247,16 +250,14 @@ func (l *loop) publish() {
 
 // transfer asks the voter that lags least to take the lead, and reports whether there is one.
 func (l *loop) transfer() bool {
-	var heir uint64
 	all := l.progress()
-	for _, m := range l.replica.applied.Roster.Members {
-		fit := m.Voter && m.ID != l.node.id && all[m.ID].reachable
-		if fit && (heir == 0 || all[m.ID].lag < all[heir].lag) {
-			heir = m.ID
-		}
+	heirs := slices.DeleteFunc(l.replica.applied.Roster.confState().GetVoters(), func(id uint64) bool {
+		return id == l.node.id || !all[id].reachable
+	})
+	if len(heirs) == 0 {
+		return false
 	}
-	if heir != 0 {
-		l.raft.TransferLeader(heir)
-	}
-	return heir != 0
+	rand.Shuffle(len(heirs), func(i, j int) { heirs[i], heirs[j] = heirs[j], heirs[i] })
+	l.raft.TransferLeader(slices.MinFunc(heirs, func(a, b uint64) int { return cmp.Compare(all[a].lag, all[b].lag) }))
+	return true
 }

@@ -63,18 +63,31 @@ func (r *reign) remove(ctx context.Context, addr string) error {
 	}
 	change := v.roster.remove(leaver)
 	voters := change.next.confState().GetVoters()
-	reachable := slices.DeleteFunc(slices.Clone(voters), func(id uint64) bool { return !v.progress[id].reachable })
+	reachable := r.countReachable(ctx, voters)
 	switch {
 	case len(voters) < minNodes-1:
 		return refuse("without %s one node would be left: add another first", addr)
-	case len(reachable) <= len(voters)/2:
+	case reachable <= len(voters)/2:
 		return refuse("without %s, only %d of %d nodes would be up, which is no majority: first remove or start those that are down",
-			addr, len(reachable), len(voters))
+			addr, reachable, len(voters))
 	case leaver.ID == r.node.id:
 		r.node.handOver(ctx)
 		return errDeposed // the next leader is asked
 	}
 	return r.enact(ctx, change)
+}
+
+// countReachable gives a new leader time to hear from a majority of the voters.
+func (r *reign) countReachable(ctx context.Context, voters []uint64) (reachable int) {
+	ctx, cancel := context.WithTimeout(ctx, electionTimeout)
+	defer cancel()
+	for {
+		progress := r.node.look().progress
+		reachable = len(slices.DeleteFunc(slices.Clone(voters), func(id uint64) bool { return !progress[id].reachable }))
+		if reachable > len(voters)/2 || !pause(ctx, tick) {
+			return reachable
+		}
+	}
 }
 
 // join admits an empty node. If its address is a member's, that member was wiped, and is removed first.

@@ -63,6 +63,7 @@ func (r *reign) applied(l *loop, entry *raftpb.Entry) error {
 		if err := l.replica.write(); err != nil {
 			return err
 		}
+		l.publish()
 		r.node.running.Go(r.lead)
 	}
 	if entry.GetType() == raftpb.EntryNormal && len(entry.GetData()) > 0 {
