@@ -67,11 +67,14 @@ func Start(config Config) (*Coordinator, error) {
 		return nil, fmt.Errorf("coordinator: %w", err)
 	}
 	c := &Coordinator{server: running}
-	if config.Admin != "" && running.Node() == nil {
-		c.admin, err = admin.Start(running.Engine(), admin.Config{
-			Listen: config.Admin, Dir: config.Dir, Token: cmp.Or(config.AdminToken, config.Token), TLS: config.TLS, Logger: config.Logger,
-		})
+	startAdmin := admin.Start
+	if config.Admin == "" {
+		startAdmin = admin.StartWithoutAddress
 	}
+	c.admin, err = startAdmin(running, admin.Config{
+		Listen: config.Admin, Dir: config.Dir, Token: cmp.Or(config.AdminToken, config.Token), ClientToken: config.Token,
+		TLS: config.TLS, Logger: config.Logger,
+	})
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("coordinator: %w", err), running.Close())
 	}
@@ -82,12 +85,7 @@ func Start(config Config) (*Coordinator, error) {
 func (c *Coordinator) Addr() string { return c.server.Addr() }
 
 // AdminAddr returns the host:port of the console, or "" if Config.Admin was not set.
-func (c *Coordinator) AdminAddr() string {
-	if c.admin == nil {
-		return ""
-	}
-	return c.admin.Addr()
-}
+func (c *Coordinator) AdminAddr() string { return c.admin.Addr() }
 
 // Done is closed when the coordinator has stopped: after Close, or by itself
 // because it cannot write to its directory. Close then returns the cause.

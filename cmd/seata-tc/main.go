@@ -33,11 +33,13 @@ type commands struct {
 	Serve   serveCommand   `cmd:"" help:"Run the coordinator and its console."`
 	Version versionCommand `cmd:"" help:"Print the version."`
 
-	Status  statusCommand  `cmd:"" group:"Ask a running coordinator:" help:"Print its figures. Fails if it does not answer."`
+	Status  statusCommand  `cmd:"" group:"Ask a running coordinator:" help:"Print its figures and nodes. Fails if it does not answer, or its cluster has no leader."`
 	List    listCommand    `cmd:"" group:"Ask a running coordinator:" help:"List unfinished transactions: the stuck ones, then the oldest."`
 	Show    showCommand    `cmd:"" group:"Ask a running coordinator:" help:"Show a transaction with its branches, locks and waiters."`
 	Locks   locksCommand   `cmd:"" group:"Ask a running coordinator:" help:"List row locks, and who waits for whom."`
 	Resolve resolveCommand `cmd:"" group:"Ask a running coordinator:" help:"Resolve a stuck branch: retry, keep the current data, or force the before image."`
+
+	Cluster clusterCommand `cmd:"" group:"Change a cluster:" help:"Add or remove a node, or dissolve the cluster."`
 
 	Undo    undoCommand    `cmd:"" group:"Work on a database:" help:"Compare a transaction's rows before, after and now."`
 	Doctor  doctorCommand  `cmd:"" group:"Work on a database:" help:"Check the coordinator, undo_log and privileges, and list orphans and the tables that would be refused."`

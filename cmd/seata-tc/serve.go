@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"strings"
+	"unicode"
 
 	"github.com/seatamysql/seatamysql/internal/tc/admin"
 	"github.com/seatamysql/seatamysql/internal/tc/engine"
@@ -20,7 +22,7 @@ type serveCommand struct {
 	Data     string     `required:"" placeholder:"DIR" help:"Directory for locks and decisions; created if missing."`
 	LogLevel slog.Level `default:"info" help:"One of debug, info, warn and error."`
 
-	Peers     []string `group:"Cluster" placeholder:"ADDR" help:"Addresses of all three or five nodes of a replicated cluster, this one among them."`
+	Peers     []string `group:"Cluster" sep:"none" placeholder:"A,B,C" help:"Addresses of all three or five nodes of a replicated cluster, this one among them."`
 	Advertise string   `group:"Cluster" placeholder:"ADDR" help:"Address at which peers and clients reach this node, if it is not --listen."`
 
 	Token          string `group:"Security" help:"Shared secret that clients must present. Prefer the environment variable, which other users cannot see."`
@@ -73,22 +75,23 @@ func (c *serveCommand) Run(ctx context.Context, std streams) error {
 	return server.Close()
 }
 
-// startAdmin returns nil if the admin address is off, or if nobody chose one and the default is taken,
+// startAdmin opens no address if it is off, or if nobody chose one and the default is taken,
 // as it is when coordinators run side by side.
 func (c *serveCommand) startAdmin(server *server.Server, fallback string, tlsConfig *tls.Config, logger *slog.Logger) (*admin.Server, error) {
-	if c.Admin == "off" || server.Node() != nil {
-		return nil, nil
+	config := admin.Config{
+		Listen: cmp.Or(c.Admin, fallback), Dir: c.Data, Token: cmp.Or(c.AdminToken, c.Token), ClientToken: c.Token, TLS: tlsConfig, Logger: logger,
 	}
-	operators, err := admin.Start(server.Engine(), admin.Config{
-		Listen: cmp.Or(c.Admin, fallback), Dir: c.Data, Token: cmp.Or(c.AdminToken, c.Token), TLS: tlsConfig, Logger: logger,
-	})
+	if c.Admin == "off" {
+		return admin.StartWithoutAddress(server, config)
+	}
+	operators, err := admin.Start(server, config)
 	_, unavailable := errors.AsType[*net.OpError](err)
 	switch {
 	case err == nil:
 		logger.Info("the console is up", "url", operators.URL())
 	case unavailable && c.Admin == "":
 		logger.Warn("running without the console, the API and metrics; give them another address with --admin", "error", err)
-		err = nil
+		return admin.StartWithoutAddress(server, config)
 	case errors.Is(err, admin.ErrOpenDoor):
 		err = fmt.Errorf("%w: set SEATA_TC_ADMIN_TOKEN or SEATA_TC_TOKEN", err)
 	}
@@ -99,16 +102,31 @@ func (c *serveCommand) start(tlsConfig *tls.Config, logger *slog.Logger) (*serve
 	if min(c.MaxConnections, c.MaxTransactions, c.MaxLocks, c.MaxBranchKeys) < 1 {
 		return nil, errors.New("each --max-* limit must be at least 1")
 	}
+	peers, err := c.peers()
+	if err != nil {
+		return nil, err
+	}
 	running, err := server.Start(server.Config{
 		Engine: engine.Config{
 			Dir: c.Data, Logger: logger,
 			Limits: engine.Limits{Transactions: c.MaxTransactions, Locks: c.MaxLocks, KeysPerBranch: c.MaxBranchKeys},
 		},
-		Listen: c.Listen, Advertise: c.Advertise, Peers: c.Peers,
+		Listen: c.Listen, Advertise: c.Advertise, Peers: peers,
 		TLS: tlsConfig, Token: c.Token, AllowNoToken: c.AllowNoToken, Connections: c.MaxConnections,
 	})
 	if errors.Is(err, server.ErrOpenDoor) {
 		return nil, fmt.Errorf("%w: set SEATA_TC_TOKEN or --token-file, or pass --allow-no-token", err)
 	}
 	return running, err
+}
+
+// peers takes commas, spaces and line ends between the addresses, and any number of them.
+func (c *serveCommand) peers() ([]string, error) {
+	list := strings.Join(c.Peers, ",")
+	peers := strings.FieldsFunc(list, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
+	if len(peers) == 0 && strings.Contains(list, ",") {
+		// As from "$A,$B,$C" with none of them set. Three single coordinators would each grant the same locks.
+		return nil, errors.New("--peers has commas and no address")
+	}
+	return peers, nil
 }

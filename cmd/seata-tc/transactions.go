@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"errors"
 	"os"
 	"strconv"
 	"strings"
@@ -61,6 +62,9 @@ func (c *statusCommand) Run(ctx context.Context, std streams) error {
 		return err
 	}
 	s, err := client.Status(ctx)
+	if refusal, ok := errors.AsType[*admin.Error](err); ok && refusal.Cluster != nil {
+		return errors.Join(err, report(std, refusal, func(p *page) { drawCluster(p, refusal.Cluster) }))
+	}
 	if err != nil {
 		return err
 	}
@@ -72,6 +76,10 @@ func (c *statusCommand) Run(ctx context.Context, std streams) error {
 		p.row("Connections", strconv.Itoa(s.Connections))
 		p.row("Committed since the start", strconv.FormatUint(s.Committed, 10))
 		p.row("Rolled back since the start", strconv.FormatUint(s.RolledBack, 10))
+		if s.Cluster != nil {
+			p.row()
+			drawCluster(p, s.Cluster)
+		}
 	})
 }
 

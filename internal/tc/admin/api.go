@@ -4,9 +4,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"mime"
 	"net/http"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/seatamysql/seatamysql/internal/tc/engine"
@@ -23,12 +25,14 @@ const (
 type Error struct {
 	Code    int    `json:"-"` // the HTTP status
 	Message string `json:"error"`
+	// Cluster is the view of the node that was asked, if no leader answered.
+	Cluster *Cluster `json:"cluster,omitempty"`
 }
 
 func (e *Error) Error() string { return e.Message }
 
 func refuse(code int, format string, args ...any) error {
-	return &Error{code, fmt.Sprintf(format, args...)}
+	return &Error{Code: code, Message: fmt.Sprintf(format, args...)}
 }
 
 // endpoint answers with a T or an Error, as JSON.
@@ -45,9 +49,23 @@ func (e endpoint[T]) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func fail(w http.ResponseWriter, err error) {
 	answer, ok := errors.AsType[*Error](err)
 	if !ok {
-		answer = &Error{http.StatusInternalServerError, err.Error()}
+		answer = &Error{Code: http.StatusInternalServerError, Message: err.Error()}
 	}
 	reply(w, answer.Code, answer)
+}
+
+// readJSON decodes the body of a request, which should be a what.
+func readJSON[T any](r *http.Request, what string) (value T, err error) {
+	// Another site's form cannot send this type, even from a browser that does not name its origin.
+	if kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind != "application/json" {
+		return value, refuse(http.StatusUnsupportedMediaType, "the Content-Type must be application/json")
+	}
+	body := json.NewDecoder(http.MaxBytesReader(nil, r.Body, maxBodyBytes))
+	body.DisallowUnknownFields()
+	if err := body.Decode(&value); err != nil {
+		return value, refuse(http.StatusBadRequest, "the body is no %s: %s", what, strings.TrimPrefix(err.Error(), "json: "))
+	}
+	return value, nil
 }
 
 func reply[T any](w http.ResponseWriter, code int, body T) {
@@ -56,20 +74,24 @@ func reply[T any](w http.ResponseWriter, code int, body T) {
 	_ = json.NewEncoder(w).Encode(body) // fails only if the client has gone
 }
 
-func (s *Server) status(*http.Request) (Status, error) {
-	stats := s.engine.Stats()
-	return Status{
+func (s *Server) status(r request) (Status, error) {
+	stats := s.tally.with(r.engine)
+	status := Status{
 		Now: time.Now().UTC(), Transactions: stats.Transactions, Stuck: stats.Stuck, Locks: stats.Locks, Waiters: stats.Waiters,
 		Connections: stats.Connections, Committed: stats.Committed, RolledBack: stats.RolledBack, History: s.history.recent(),
-	}, nil
+	}
+	if s.node != nil {
+		status.Cluster = clusterOf(s.node.Status(), r.asked)
+	}
+	return status, nil
 }
 
-func (s *Server) transactions(r *http.Request) (list TransactionList, err error) {
+func listTransactions(r request) (list TransactionList, err error) {
 	limit, err := limitOf(r)
 	if err != nil {
 		return list, err
 	}
-	infos := s.engine.Transactions(limit + 1)
+	infos := r.engine.Transactions(limit + 1)
 	switch r.URL.Query().Get("stuck") {
 	case "true": // they come first, so none is beyond the limit while another is within it
 		infos = slices.DeleteFunc(infos, func(t engine.TransactionInfo) bool { return !t.Status.IsStuck() })
@@ -80,19 +102,19 @@ func (s *Server) transactions(r *http.Request) (list TransactionList, err error)
 	return TransactionList{Transactions: views(infos, limit, summaryOf), More: len(infos) > limit}, nil
 }
 
-func (s *Server) transaction(r *http.Request) (Transaction, error) {
+func showTransaction(r request) (Transaction, error) {
 	xid := r.PathValue("xid")
 	if err := protocol.ValidateXID(xid); err != nil {
 		return Transaction{}, refuse(http.StatusBadRequest, "%v", err)
 	}
-	info, _ := s.engine.Transaction(xid)
+	info, _ := r.engine.Transaction(xid)
 	if info.Status == protocol.GlobalFinished {
 		return Transaction{}, refuse(http.StatusNotFound, "this coordinator does not know %s", xid)
 	}
 	return transactionOf(info), nil
 }
 
-func (s *Server) locks(r *http.Request) (list LockList, err error) {
+func listLocks(r request) (list LockList, err error) {
 	limit, err := limitOf(r)
 	if err != nil {
 		return list, err
@@ -104,8 +126,8 @@ func (s *Server) locks(r *http.Request) (list LockList, err error) {
 		}
 		wanted = MaxLimit
 	}
-	locks := s.engine.Locks(xid, limit+1)
-	waiters := slices.DeleteFunc(s.engine.Waiters(wanted), func(w engine.WaiterInfo) bool {
+	locks := r.engine.Locks(xid, limit+1)
+	waiters := slices.DeleteFunc(r.engine.Waiters(wanted), func(w engine.WaiterInfo) bool {
 		return xid != "" && w.XID != xid && !slices.Contains(w.WaitsFor, xid)
 	})
 	return LockList{
@@ -113,7 +135,7 @@ func (s *Server) locks(r *http.Request) (list LockList, err error) {
 	}, nil
 }
 
-func limitOf(r *http.Request) (int, error) {
+func limitOf(r request) (int, error) {
 	if !r.URL.Query().Has("limit") {
 		return DefaultLimit, nil
 	}

@@ -39,7 +39,7 @@ func TestListsAreBoundedAndFiltered(t *testing.T) {
 
 	waited := make(chan error)
 	go func() { waited <- s.link.Check(ctx, tclink.Claim{Resource: "db", Keys: "t:2", Wait: time.Minute}) }()
-	require.Eventually(t, func() bool { return s.engine.Stats().Waiters == 1 }, tcfixture.Patience, 5*time.Millisecond)
+	require.Eventually(t, func() bool { return s.tc.Engine().Stats().Waiters == 1 }, tcfixture.Patience, 5*time.Millisecond)
 	locks, err := s.client.Locks(ctx, open, 1)
 	require.NoError(t, err)
 	assert.Equal(t, []Lock{{Resource: "db", Table: "t", Key: "1", XID: open}}, locks.Locks)
@@ -154,11 +154,8 @@ func TestMetrics(t *testing.T) {
 	} {
 		assert.Contains(t, body, "\nseata_tc_"+line+"\n")
 	}
-	manual, err := os.ReadFile("../../../docs/operations.md")
-	require.NoError(t, err)
-	for _, match := range regexp.MustCompile(`# TYPE seata_tc_(\S+)`).FindAllStringSubmatch(body, -1) {
-		assert.True(t, strings.Contains(string(manual), "`"+match[1]+"`"), "%s is not documented", match[1])
-	}
+	s.requireDocumentedMetrics()
+	assert.NotContains(t, body, "seata_tc_cluster_")
 }
 
 func TestHistoryHoldsEachPeriodsRatesAndLatencies(t *testing.T) {

@@ -1,7 +1,9 @@
 package admin
 
 import (
+	"context"
 	"encoding/json"
+	"net/http"
 	"time"
 )
 
@@ -26,5 +28,17 @@ func (s *Server) record(line auditLine) error {
 	if err != nil {
 		return err
 	}
+	if s.node != nil {
+		// The result of an action that Close interrupted belongs in the log too. Audit has a time limit of its own.
+		return s.node.Audit(context.WithoutCancel(s.ctx), text)
+	}
 	return s.audit.Append(text)
+}
+
+// auditFailure is the HTTP status for a line that was not recorded. In a cluster, the cause is a missing majority.
+func (s *Server) auditFailure() int {
+	if s.node != nil {
+		return http.StatusServiceUnavailable
+	}
+	return http.StatusInternalServerError
 }

@@ -82,6 +82,24 @@ func (c *Client) Resolve(ctx context.Context, xid string, resolution Resolution)
 	return call[Transaction](ctx, c, http.MethodPost, "transactions/"+url.PathEscape(xid)+"/resolve", body)
 }
 
+// AddNode lets an empty node at addr join the cluster.
+func (c *Client) AddNode(ctx context.Context, addr string) (NodeChange, error) {
+	return c.changeNodes(ctx, "cluster/add", addr)
+}
+
+// RemoveNode takes the node at addr out of the cluster.
+func (c *Client) RemoveNode(ctx context.Context, addr string) (NodeChange, error) {
+	return c.changeNodes(ctx, "cluster/remove", addr)
+}
+
+func (c *Client) changeNodes(ctx context.Context, path, addr string) (NodeChange, error) {
+	body, err := json.Marshal(NodeChange{Addr: addr})
+	if err != nil {
+		return NodeChange{}, err
+	}
+	return call[NodeChange](ctx, c, http.MethodPost, path, body)
+}
+
 func call[T any](ctx context.Context, c *Client, method, path string, body []byte) (result T, err error) {
 	request, err := http.NewRequestWithContext(ctx, method, c.base+"/api/v1/"+path, bytes.NewReader(body))
 	if err != nil {

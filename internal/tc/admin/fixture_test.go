@@ -3,7 +3,10 @@ package admin
 import (
 	"io"
 	"net/http"
+	"os"
 	"path/filepath"
+	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -32,20 +35,30 @@ func (conflictError) Error() string { return "row 7 differs" }
 func (conflictError) Unwrap() error { return tclink.ErrPermanent }
 
 func newSite(t *testing.T, token string) *site {
-	tc, dir := tcfixture.Server(t, server.Config{}), t.TempDir()
-	server, err := Start(tc.Engine(), Config{Listen: "127.0.0.1:0", Dir: dir, Token: token})
+	tc := tcfixture.Server(t, server.Config{})
+	return openSite(t, tc, failingService(t, tclink.Config{Addrs: tc.Addr()}), Config{Dir: t.TempDir(), Token: token})
+}
+
+func openSite(t *testing.T, tc *server.Server, link *tclink.Client, config Config) *site {
+	config.Listen = "127.0.0.1:0"
+	server, err := Start(tc, config)
 	require.NoError(t, err)
 	t.Cleanup(server.Close)
-	s := &site{Server: server, t: t, auditPath: filepath.Join(dir, "audit.jsonl"), link: tcfixture.Client(t, tclink.Config{Addrs: tc.Addr()})}
-	s.client, err = NewClient(server.Addr(), token, nil)
+	s := &site{Server: server, t: t, auditPath: filepath.Join(config.Dir, "audit.jsonl"), link: link}
+	s.client, err = NewClient(server.Addr(), config.Token, nil)
 	require.NoError(t, err)
-	s.link.Serve("db", protocol.BranchAT, tcfixture.Handler(func(rollback bool, b tclink.Branch) error {
+	return s
+}
+
+func failingService(t *testing.T, config tclink.Config) *tclink.Client {
+	link := tcfixture.Client(t, config)
+	link.Serve("db", protocol.BranchAT, tcfixture.Handler(func(rollback bool, b tclink.Branch) error {
 		if rollback && b.Resolution == tclink.ResolveNone {
 			return conflictError{}
 		}
 		return nil
 	}))
-	return s
+	return link
 }
 
 // begin returns a transaction with one branch, which locks the keys.
@@ -70,7 +83,7 @@ func (s *site) stuck(keys string) (xid string, branch int64) {
 }
 
 func (s *site) state(xid string) State {
-	info, _ := s.engine.Transaction(xid)
+	info, _ := s.tc.Engine().Transaction(xid)
 	return summaryOf(info).State
 }
 
@@ -96,4 +109,26 @@ func (s *site) request(method, path, body string, headers ...string) response {
 	text, err := io.ReadAll(reply.Body)
 	require.NoError(s.t, err)
 	return response{reply.StatusCode, reply.Header, string(text)}
+}
+
+func (s *site) scrape() string {
+	return s.request(http.MethodGet, "/metrics", "", "Authorization: Bearer "+s.client.token).body
+}
+
+// metric returns the value of a series, which is named without its prefix.
+func (s *site) metric(series string) float64 {
+	_, rest, found := strings.Cut(s.scrape(), "\nseata_tc_"+series+" ")
+	require.True(s.t, found, series)
+	text, _, _ := strings.Cut(rest, "\n")
+	value, err := strconv.ParseFloat(text, 64)
+	require.NoError(s.t, err)
+	return value
+}
+
+func (s *site) requireDocumentedMetrics() {
+	manual, err := os.ReadFile("../../../docs/operations.md")
+	require.NoError(s.t, err)
+	for _, match := range regexp.MustCompile(`# TYPE seata_tc_(\S+)`).FindAllStringSubmatch(s.scrape(), -1) {
+		require.True(s.t, strings.Contains(string(manual), "`"+match[1]+"`"), "%s is not documented", match[1])
+	}
 }

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"slices"
 	"strings"
 )
 
@@ -39,18 +40,25 @@ func (g guard) public(next http.Handler) http.Handler {
 }
 
 // private asks for the token, if there is one.
-func (g guard) private(next http.Handler) http.Handler {
-	want := sha256.Sum256([]byte(strings.TrimSpace(g.token))) // HTTP drops the spaces around a header's value
+func (g guard) private(next http.Handler) http.Handler { return requireToken(next, g.token) }
+
+// requireToken admits a request that shows one of the tokens. An empty token admits every request.
+func requireToken(next http.Handler, tokens ...string) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-		got := sha256.Sum256([]byte(strings.TrimSpace(token)))
-		if g.token != "" && (!strings.EqualFold(scheme, "Bearer") || subtle.ConstantTimeCompare(got[:], want[:]) != 1) {
+		if !slices.ContainsFunc(tokens, func(token string) bool { return token == "" || shows(r, token) }) {
 			w.Header().Set("WWW-Authenticate", "Bearer")
 			fail(w, refuse(http.StatusUnauthorized, "the token is missing or wrong"))
 			return
 		}
 		next.ServeHTTP(w, r)
 	})
+}
+
+func shows(r *http.Request, token string) bool {
+	scheme, shown, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	want := sha256.Sum256([]byte(strings.TrimSpace(token))) // HTTP drops the spaces around a header's value
+	got := sha256.Sum256([]byte(strings.TrimSpace(shown)))
+	return strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(got[:], want[:]) == 1
 }
 
 func isLoopbackName(hostPort string) bool {

@@ -30,7 +30,9 @@ func TestAllButTheHealthCheckAndTheEmptyConsoleNeedTheToken(t *testing.T) {
 		require.Equal(t, Stuck, s.state(xid))
 		assert.Equal(t, http.StatusOK, s.request(method, path, keep, "Authorization: Bearer sesame", "Host: tc.example").code, route)
 	}
-	assert.Equal(t, "ok\n", s.request(http.MethodGet, "/healthz", "").body)
+	for _, path := range []string{"/healthz", "/readyz", "/livez"} {
+		assert.Equal(t, "ok\n", s.request(http.MethodGet, path, "").body, path)
+	}
 	page := s.request(http.MethodGet, "/", "")
 	assert.Contains(t, page.body, "<title>seata-tc</title>")
 	assert.Contains(t, page.header.Get("Content-Security-Policy"), "default-src 'none'")
@@ -91,7 +93,7 @@ func TestAClientTakesTheAddressAsServeDoes(t *testing.T) {
 
 func TestTLS(t *testing.T) {
 	certificate, trusted := tcfixture.Certificate(t)
-	e := tcfixture.Server(t, server.Config{}).Engine()
+	tc := tcfixture.Server(t, server.Config{})
 	config := Config{Listen: "127.0.0.1:0", Token: "sesame", TLS: &tls.Config{
 		Certificates: []tls.Certificate{certificate}, ClientAuth: tls.RequireAndVerifyClientCert,
 	}}
@@ -101,14 +103,14 @@ func TestTLS(t *testing.T) {
 		_, err = client.Status(t.Context())
 		return err
 	}
-	local, err := Start(e, config)
+	local, err := Start(tc, config)
 	require.NoError(t, err)
 	defer local.Close()
 	require.NoError(t, status(local.Addr(), nil), "loopback stays plain")
 
 	listener, err := net.Listen("tcp", config.Listen) // in place of one beyond loopback
 	require.NoError(t, err)
-	remote := serve(e, listener, config)
+	remote := serve(tc, listener, config)
 	defer remote.Close()
 	require.NoError(t, status(remote.Addr(), &tls.Config{RootCAs: trusted}))
 	require.ErrorContains(t, status(remote.URL(), nil), "certificate")

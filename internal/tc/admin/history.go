@@ -2,6 +2,7 @@ package admin
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -10,7 +11,8 @@ import (
 
 const (
 	samplePeriod = 2 * time.Second
-	maxSamples   = int(5 * time.Minute / samplePeriod)
+	historySpan  = 5 * time.Minute
+	maxSamples   = int(historySpan / samplePeriod)
 )
 
 // Sample describes the transactions that ended in the period before Time.
@@ -31,17 +33,29 @@ type history struct {
 	samples []Sample
 }
 
-func (h *history) follow(ctx context.Context, e *engine.Engine) {
+func (h *history) follow(ctx context.Context, t *tally) {
 	ticker := time.NewTicker(samplePeriod)
 	defer ticker.Stop()
 	for {
 		select {
 		case <-ticker.C:
-			h.add(time.Now(), e.Stats())
+			h.sample(t)
 		case <-ctx.Done():
 			return
 		}
 	}
+}
+
+// sample leaves out the periods in which a node does not lead: the cluster was not idle in those.
+func (h *history) sample(t *tally) {
+	stats, leads := t.read()
+	if leads {
+		h.add(time.Now(), stats)
+		return
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.at, h.last = time.Now(), stats
 }
 
 func (h *history) add(now time.Time, stats engine.Stats) {
@@ -65,7 +79,7 @@ func (h *history) add(now time.Time, stats engine.Stats) {
 func (h *history) recent() []Sample {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return append([]Sample{}, h.samples...)
+	return slices.DeleteFunc(append([]Sample{}, h.samples...), func(s Sample) bool { return h.at.Sub(s.Time) > historySpan })
 }
 
 // quantile interpolates within a bucket, as Prometheus does, and returns seconds.

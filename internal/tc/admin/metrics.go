@@ -7,17 +7,20 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/seatamysql/seatamysql/internal/tc/engine"
+	"github.com/seatamysql/seatamysql/internal/tc/cluster"
 )
 
-func metricsHandler(e *engine.Engine) http.Handler {
+func (s *Server) metrics() http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collector{e}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(collector{&s.tally}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	if s.node != nil {
+		registry.MustRegister(nodeCollector{s.node})
+	}
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 }
 
 // collector reports one consistent reading of the engine. No label holds a client's text.
-type collector struct{ engine *engine.Engine }
+type collector struct{ tally *tally }
 
 func (c collector) Describe(out chan<- *prometheus.Desc) { prometheus.DescribeByCollect(c, out) }
 
@@ -29,7 +32,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	gauge := func(name string, n int, help string) {
 		out <- prometheus.MustNewConstMetric(describe(name, help), prometheus.GaugeValue, float64(n))
 	}
-	s := c.engine.Stats()
+	s, _ := c.tally.read()
 	counter("transactions_begun", s.Begun, "Global transactions begun.")
 	counter("transactions_committed", s.Committed, "Global transactions committed.")
 	counter("transactions_rolled_back", s.RolledBack, "Global transactions rolled back, timeouts included.")
@@ -56,4 +59,40 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	out <- prometheus.MustNewConstHistogram(describe("transaction_duration_seconds",
 		"Time from begin until the commit is on disk or the rollback has finished."), count, s.Latency.Sum.Seconds(), buckets)
+}
+
+// nodeCollector reports what this node knows of its cluster.
+type nodeCollector struct{ node *cluster.Node }
+
+// Describe promises no fixed set of metrics, since only a leader reports on the other nodes.
+func (nodeCollector) Describe(chan<- *prometheus.Desc) {}
+
+func (c nodeCollector) Collect(out chan<- prometheus.Metric) {
+	gauge := func(name string, labels prometheus.Labels, n uint64, help string) {
+		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("seata_tc_cluster_"+name, help, nil, labels), prometheus.GaugeValue, float64(n))
+	}
+	s := c.node.Status()
+	leads := s.Leader == s.Self
+	gauge("is_leader", nil, oneIf(leads), "1 if this node leads.")
+	gauge("has_leader", nil, oneIf(s.Leader != ""), "1 if this node knows a leader.")
+	gauge("ready", nil, oneIf(c.node.Ready() == nil), "1 if this node serves clients and counts towards a majority.")
+	gauge("term", nil, s.Term, "Raft's term, which rises with each election.")
+	gauge("commit_index", nil, s.Commit, "The last entry of the log that this node knows to be committed.")
+	gauge("lag_entries", nil, s.Lag, "Committed entries that this node has not applied.")
+	gauge("nodes", nil, uint64(len(s.Nodes)), "Nodes of the cluster, those that have not joined yet included.")
+	if !leads {
+		return
+	}
+	for _, node := range s.Nodes {
+		labels := prometheus.Labels{"node": node.Addr}
+		gauge("node_reachable", labels, oneIf(node.Reachable), "1 if the leader hears from the node.")
+		gauge("node_lag_entries", labels, node.Lag, "Committed entries that the node lacks, as the leader knows it.")
+	}
+}
+
+func oneIf(condition bool) uint64 {
+	if condition {
+		return 1
+	}
+	return 0
 }

@@ -1,13 +1,9 @@
 package admin
 
 import (
-	"encoding/json"
 	"errors"
-	"fmt"
-	"mime"
 	"net/http"
 	"slices"
-	"strings"
 	"unicode/utf8"
 
 	"github.com/seatamysql/seatamysql/internal/tc/engine"
@@ -78,14 +74,9 @@ func (t Transaction) Failing(id int64, action Action) (Branch, error) {
 }
 
 func readResolution(r *http.Request) (request Resolution, err error) {
-	// Another site's form cannot send this type, even from a browser that does not name its origin.
-	if kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind != "application/json" {
-		return request, refuse(http.StatusUnsupportedMediaType, "the Content-Type must be application/json")
-	}
-	body := json.NewDecoder(http.MaxBytesReader(nil, r.Body, maxBodyBytes))
-	body.DisallowUnknownFields()
-	if err := body.Decode(&request); err != nil {
-		return request, refuse(http.StatusBadRequest, "the body is no resolution: %s", strings.TrimPrefix(err.Error(), "json: "))
+	request, err = readJSON[Resolution](r, "resolution")
+	if err != nil {
+		return request, err
 	}
 	switch _, known := request.Action.resolution(); {
 	case !known:
@@ -98,12 +89,12 @@ func readResolution(r *http.Request) (request Resolution, err error) {
 	return request, err
 }
 
-func (s *Server) resolve(r *http.Request) (Transaction, error) {
-	request, err := readResolution(r)
+func (s *Server) resolve(r request) (Transaction, error) {
+	request, err := readResolution(r.Request)
 	if err != nil {
 		return Transaction{}, err
 	}
-	before, err := s.transaction(r)
+	before, err := confirmed(s, showTransaction)(r)
 	if err != nil {
 		return Transaction{}, err
 	}
@@ -113,13 +104,13 @@ func (s *Server) resolve(r *http.Request) (Transaction, error) {
 	}
 	line := auditLine{Event: "requested", XID: before.XID, Resolution: request, Remote: r.RemoteAddr, Resource: branch.Resource, State: before.State, Reason: branch.Reason}
 	if err := s.record(line); err != nil {
-		return Transaction{}, fmt.Errorf("nothing was done, as the audit log cannot be written: %w", err)
+		return Transaction{}, refuse(s.auditFailure(), "nothing was done, as the audit log cannot be written: %v", err)
 	}
 	s.log.Warn("an operator resolves a branch", "action", request.Action, "xid", before.XID, "branch", branch.ID, "operator", request.Operator, "remote", r.RemoteAddr)
 
 	// Not the request's context: the result belongs in the log even if the operator has gone.
 	how, _ := request.Action.resolution()
-	info, err := s.engine.ResolveBranch(s.ctx, before.XID, branch.ID, how)
+	info, err := r.engine.ResolveBranch(s.ctx, before.XID, branch.ID, how)
 	after := transactionOf(info)
 	line.Event, line.State, line.Reason = "applied", after.State, after.Reason
 	if errors.Is(err, engine.ErrCannotResolve) {
@@ -127,10 +118,17 @@ func (s *Server) resolve(r *http.Request) (Transaction, error) {
 		err = refuse(http.StatusConflict, "%v", err)
 	} else if err != nil {
 		line.Event, line.State, line.Reason = "interrupted", before.State, err.Error()
-		err = refuse(http.StatusServiceUnavailable, "the coordinator stopped, and may yet carry out the action when it starts again: %v", err)
+		err = refuse(http.StatusServiceUnavailable, "%s: %v", s.interruption(), err)
 	}
 	if err := s.record(line); err != nil {
 		s.log.Error("the result of a resolution is missing from the audit log", "xid", before.XID, "event", line.Event, "error", err)
 	}
 	return after, err
+}
+
+func (s *Server) interruption() string {
+	if s.node != nil {
+		return "the leader stopped leading, and the next one may yet carry out the action"
+	}
+	return "the coordinator stopped, and may yet carry out the action when it starts again"
 }

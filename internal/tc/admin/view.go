@@ -25,6 +25,7 @@ const (
 func (s State) Failing() bool { return s == Retrying || s == Stuck }
 
 // Status holds the coordinator's gauges, its totals since it started, and its last minutes.
+// In a cluster they are the leader's.
 type Status struct {
 	Now          time.Time `json:"now"`
 	Transactions int       `json:"transactions"`
@@ -35,6 +36,7 @@ type Status struct {
 	Committed    uint64    `json:"committed"`
 	RolledBack   uint64    `json:"rolled_back"`
 	History      []Sample  `json:"history"`
+	Cluster      *Cluster  `json:"cluster,omitempty"` // nil for a single coordinator
 }
 
 // TransactionList holds unfinished transactions: the stuck ones, then the oldest.

@@ -40,7 +40,11 @@ func (n *Node) Add(ctx context.Context, addr string) error {
 
 // Remove takes the node at addr out of the cluster, and it stops. Errors are as for Add.
 func (n *Node) Remove(ctx context.Context, addr string) error {
-	return n.submit(ctx, command{Verb: verbRemove, Addr: addr})
+	err := n.submit(ctx, command{Verb: verbRemove, Addr: addr})
+	if addr == n.config.Addr && errors.Is(context.Cause(n.ctx), errRemoved) {
+		return nil // it learnt of its own removal before the leader's answer came
+	}
+	return err
 }
 
 // Audit returns when a majority has the line. Each node then appends it to its own audit log.
