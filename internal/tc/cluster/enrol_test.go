@@ -166,6 +166,14 @@ func TestAnOldCopyOfTheDirectoryIsRefused(t *testing.T) {
 	require.NoError(t, os.CopyFS(backup, os.DirFS(c.Configs[follower].Engine.Dir)))
 	dial(t, c.List()).lock("t:1")
 	c.Start(follower)
+	// With the third node down, the leader needs this one's word for the next write.
+	third := 3 - follower - c.Leader()
+	c.AwaitReady()
+	c.Stop(third)
+	dial(t, c.List()).lock("t:2")
+	c.Start(third)
+	c.AwaitReady()
+	dial(t, c.List()).lock("t:3")
 	awaitNoLag(t, c)
 	c.Stop(follower)
 	c.Configs[follower].Engine.Dir = backup
