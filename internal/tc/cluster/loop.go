@@ -140,6 +140,8 @@ func (l *loop) step(m *raftpb.Message) {
 		l.node.stop(fmt.Errorf("the data directory %s lacks writes that this node has acknowledged, as an old copy does; "+
 			"empty it, and the node will get the state from the others", l.node.config.Engine.Dir))
 		return
+	case m.GetType() == raftpb.MsgHeartbeat:
+		l.leaderCommit = m.GetIndex() // see send
 	}
 	_ = l.raft.Step(m) // it fails for a stray message, which Raft can do without
 }

@@ -48,6 +48,7 @@ func (l *loop) followLeader() {
 	l.reign.ctx, l.reign.end = context.WithCancelCause(n.ctx)
 	n.log.Info("the cluster has a leader", "leader", addr, "term", status.GetTerm())
 	if status.Lead != n.id {
+		l.publish() // or the node would seem ready until the next tick, whatever its lag
 		n.proclaim(&Leader{Addr: addr, Term: status.GetTerm(), reign: l.reign})
 	}
 }

@@ -51,6 +51,11 @@ func (l *loop) send(m *raftpb.Message) {
 	if s == nil {
 		return
 	}
+	if m.GetType() == raftpb.MsgHeartbeat {
+		// Its Commit stops at what the follower has, and Raft leaves its Index unused. A follower
+		// that waits for entries or for a snapshot learns from this how far behind it is.
+		m.Index = new(l.replica.vote.Commit)
+	}
 	select {
 	case s.queue <- m:
 	default:
