@@ -21,6 +21,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/seatamysql/seatamysql/internal/view"
 	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 	"github.com/seatamysql/seatamysql/tcclient"
@@ -110,6 +111,8 @@ func validName(name string) bool {
 func (a *Action[P]) Try(ctx context.Context, params P) error {
 	xid, start := tm.XID(ctx), time.Now()
 	switch {
+	case view.ID(ctx) != 0:
+		return fmt.Errorf("tcc: %s: the context is in tm.View, which only reads: call Try outside the view", a.name)
 	case xid == "":
 		return fmt.Errorf("tcc: %s: the context is in no global transaction: call Try inside tm.Run", a.name)
 	case a.ctx.Err() != nil:

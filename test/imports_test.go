@@ -16,7 +16,7 @@ const module = "github.com/seatamysql/seatamysql/"
 // layers lists the folders from the bottom up. A package may import its own folder and those of earlier layers.
 func layers() [][]string {
 	return [][]string{
-		{"internal/mysql", "internal/lockwait", "observe", "migrations"},
+		{"internal/mysql", "internal/lockwait", "internal/view", "observe", "migrations"},
 		{"internal/wire", "sqlparse", "image"},
 		{"internal/tc", "internal/dsn", "tcclient", "lock"},
 		{"tm", "coordinator"},

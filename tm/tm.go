@@ -30,7 +30,9 @@ var (
 	// Do not repeat the work without looking at the data.
 	ErrOutcomeUnknown = errors.New("tm: the outcome of the commit is unknown")
 
-	errAbandoned = errors.New("tm: the function panicked or ended its goroutine")
+	errNilClient   = errors.New("tm: the client is nil: get one from tcclient.Dial")
+	errNilFunction = errors.New("tm: the function is nil")
+	errAbandoned   = errors.New("tm: the function panicked or ended its goroutine")
 )
 
 type xidKey struct{}
@@ -105,7 +107,7 @@ func WithDegradation() Option {
 // and leaves the ending to whoever began it.
 func Run(ctx context.Context, tc *tcclient.Client, name string, fn func(ctx context.Context) error, opts ...Option) error {
 	if fn == nil {
-		return errors.New("tm: the function is nil")
+		return errNilFunction
 	}
 	s := newSettings(opts)
 	inner, tx, err := begin(ctx, tc, name, s)

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/seatamysql/seatamysql/internal/view"
 	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 	"github.com/seatamysql/seatamysql/observe"
@@ -40,7 +41,10 @@ func Begin(ctx context.Context, tc *tcclient.Client, name string, opts ...Option
 func begin(ctx context.Context, tc *tcclient.Client, name string, s settings) (context.Context, *Transaction, error) {
 	client := (*tclink.Client)(tc)
 	if client == nil {
-		return ctx, nil, errors.New("tm: the client is nil: get one from tcclient.Dial")
+		return ctx, nil, errNilClient
+	}
+	if view.ID(ctx) != 0 {
+		return ctx, nil, errInView
 	}
 	if s.endTimeout <= 0 {
 		return ctx, nil, fmt.Errorf("tm: the end timeout is %v: want more than 0", s.endTimeout)

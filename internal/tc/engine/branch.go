@@ -47,6 +47,7 @@ func (e *Engine) registerBranch(c *claim) {
 		Application: c.peer.application, Keys: c.keys, Data: c.data, Registered: time.Now(),
 	})
 	b.origin = c.peer
+	e.guests.noteBranch(t, &b.Branch, c.peer)
 	e.locks.take(&b.hold)
 	if !t.stored {
 		t.stored = true

@@ -60,7 +60,9 @@ type Config struct {
 	// DeliveryTimeout is how long a phase-two request may go unanswered before it
 	// is sent again. The default is 30 seconds.
 	DeliveryTimeout time.Duration
-	FS              vfs.FS // nil is the real file system
+	// ViewLife is how long a view may stay open. The default is a minute.
+	ViewLife time.Duration
+	FS       vfs.FS // nil is the real file system
 }
 
 // Engine is a running coordinator without its network side.
@@ -79,9 +81,12 @@ type Engine struct {
 	journal      journal
 	ids          ids
 	outcomes     outcomes
-	transactions map[int64]*transaction
+	transactions map[int64]*transaction // the live ones, but for held.parked
 	locks        lockTable
 	servers      map[string][]*Peer // by resource
+	views        views
+	held         heldCommits
+	guests       guestBook
 	heldBytes    int
 	backlogged   bool // backlogLoop has the work on the queues
 	stats        Stats
@@ -108,6 +113,7 @@ func Lead(config Config, state *store.State, quorum Quorum) (*Engine, error) {
 func resume(config Config, state *store.State, s Store, quorum Quorum) (*Engine, error) {
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	config.DeliveryTimeout = cmp.Or(config.DeliveryTimeout, 30*time.Second)
+	config.ViewLife = cmp.Or(config.ViewLife, defaultViewLife)
 	config.Limits = Limits{
 		Transactions:  cmp.Or(config.Limits.Transactions, DefaultTransactions),
 		Locks:         cmp.Or(config.Limits.Locks, DefaultLocks),
@@ -120,6 +126,9 @@ func resume(config Config, state *store.State, s Store, quorum Quorum) (*Engine,
 		transactions: map[int64]*transaction{},
 		locks:        lockTable{tables: map[tableKey]*table{}, waiters: map[*waiter]struct{}{}},
 		servers:      map[string][]*Peer{},
+		views:        newViews(),
+		held:         heldCommits{parked: map[int64]*transaction{}, wake: make(chan struct{}, 1)},
+		guests:       newGuestBook(),
 	}
 	e.closeOnce = sync.OnceValue(e.close)
 	e.restore(state)
@@ -129,6 +138,7 @@ func resume(config Config, state *store.State, s Store, quorum Quorum) (*Engine,
 	go s.Guard(e.writeLoop)
 	e.loops.Go(e.tickLoop)
 	e.loops.Go(e.backlogLoop)
+	e.loops.Go(e.releaseLoop)
 	select {
 	case <-leased:
 		return e, nil
@@ -155,6 +165,12 @@ func (e *Engine) restore(state *store.State) {
 			e.locks.take(&b.hold)
 		}
 	}
+	e.guests.restore(e.transactions, state.Branches)
+	for _, t := range e.transactions {
+		if t.Decision.IsRollback() {
+			e.views.beginRollback(t)
+		}
+	}
 	if len(e.transactions) > 0 {
 		e.log.Info("restored unfinished transactions", "transactions", len(e.transactions), "locks", e.locks.count)
 	}
@@ -174,6 +190,7 @@ func (e *Engine) tickLoop() {
 		}
 		e.mu.Lock()
 		now := time.Now()
+		e.expireViews(now)
 		for _, t := range e.transactions {
 			e.expire(t, now)
 			e.drive(t, now)

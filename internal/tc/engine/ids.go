@@ -77,7 +77,10 @@ func highestID(state *store.State) (highest int64) {
 	return highest
 }
 
-func (i *ids) isCurrent(id int64) bool { return i.runs[len(i.runs)-1].First <= id && id < i.next }
+// first returns the id that this start began with, which no other start shares.
+func (i *ids) first() int64 { return i.runs[len(i.runs)-1].First }
+
+func (i *ids) isCurrent(id int64) bool { return i.first() <= id && id < i.next }
 
 // surelyIssued reports whether id is this store's, and not another's or that of a later life of
 // the directory that this one was copied from.

@@ -67,7 +67,7 @@ func outcomeIn(page *store.Page, id int64) byte { return page[id%store.PageSize/
 // recall returns the status of an xid that is not among the live transactions.
 func (e *Engine) recall(xid string) protocol.GlobalStatus {
 	_, id, ok := protocol.SplitXID(xid)
-	if !ok || e.transactions[id] != nil {
+	if !ok || e.live(id) != nil {
 		return protocol.GlobalFinished
 	}
 	if page := e.outcomes.pages[id/store.PageSize]; page != nil {
@@ -89,7 +89,7 @@ func (e *Engine) recall(xid string) protocol.GlobalStatus {
 func (e *Engine) recallOwn(xid string) protocol.GlobalStatus {
 	status := e.recall(xid)
 	_, id, _ := protocol.SplitXID(xid)
-	traceless := status == protocol.GlobalFinished && e.transactions[id] == nil
+	traceless := status == protocol.GlobalFinished && e.live(id) == nil
 	if traceless && id >= e.outcomes.horizon && e.ids.mayHaveIssued(id) {
 		return protocol.GlobalRollbacked
 	}

@@ -28,8 +28,9 @@ type Peer struct {
 	leaving    bool // it has disconnected, so its waiters must not be granted
 	resources  map[string]bool
 	waiters    map[int32]*waiter
-	deliveries map[int32]*branch // phase-two requests that it has not answered
-	bulkBytes  int               // of the large ones among deliveries
+	views      map[*view]struct{} // that it has opened
+	deliveries map[int32]*branch  // phase-two requests that it has not answered
+	bulkBytes  int                // of the large ones among deliveries
 	lastID     int32
 	outgoing   protocol.Message // spares an allocation for each message
 }
@@ -46,6 +47,7 @@ func (e *Engine) Connect(conn Sender, localAddr string, hello *protocol.Message)
 		extended:    hello.Flags.Has(protocol.FlagHello),
 		batches:     readsBatches(hello.Version),
 		resources:   map[string]bool{}, waiters: map[int32]*waiter{}, deliveries: map[int32]*branch{},
+		views: map[*view]struct{}{},
 	}
 	if e.quorum != nil {
 		p.leader = e
@@ -62,7 +64,7 @@ func readsBatches(version string) bool {
 	return major > 1 || major == 1 && minor >= 5
 }
 
-// Disconnect withdraws p's waiters and hands its phase-two work to others.
+// Disconnect withdraws p's waiters, ends its views and hands its phase-two work to others.
 func (e *Engine) Disconnect(p *Peer) {
 	// A connection may have thousands of waiters, so other requests get a turn between them.
 	for _, w := range e.detach(p) {
@@ -88,6 +90,7 @@ func (e *Engine) detach(p *Peer) []*waiter {
 		b.recall()
 		e.deliver(b, now)
 	}
+	e.endViewsOf(p)
 	return slices.Collect(maps.Values(p.waiters))
 }
 
@@ -110,6 +113,10 @@ func (e *Engine) Handle(p *Peer, m *protocol.Message) {
 }
 
 func (e *Engine) handle(r replier, m *protocol.Message) {
+	if m.Type == protocol.ViewClassify {
+		e.classify(r, m)
+		return
+	}
 	e.mu.Lock()
 	defer e.unlock()
 	switch m.Type {
@@ -127,6 +134,10 @@ func (e *Engine) handle(r replier, m *protocol.Message) {
 		e.report(r, m)
 	case protocol.BranchCommitResult, protocol.BranchRollbackResult:
 		e.delivered(r.peer, m)
+	case protocol.ViewOpen:
+		e.openView(r)
+	case protocol.ViewClose:
+		e.closeView(m.View)
 	case protocol.CancelWait:
 		if w := r.peer.waiters[m.ID]; w != nil {
 			e.dequeue(w)
@@ -137,7 +148,7 @@ func (e *Engine) handle(r replier, m *protocol.Message) {
 func (e *Engine) register(r replier, m *protocol.Message) {
 	p, reply := r.peer, protocol.Message{OK: true, Version: protocol.Version}
 	if p.extended {
-		reply.Flags = protocol.FlagWelcome
+		reply.Flags = protocol.FlagWelcome | protocol.FlagViews
 	}
 	added := false
 	for resource := range strings.SplitSeq(m.Resource, ",") {

@@ -39,7 +39,7 @@ func (e *Engine) drive(t *transaction, now time.Time) {
 	if t.durable && t.Decision.IsCommit() {
 		e.dropLocksOnly(t)
 	}
-	if t.durable && len(t.branches) == 0 {
+	if t.durable && len(t.branches) == 0 && !t.held {
 		e.finish(t, now)
 		return
 	}
@@ -54,6 +54,9 @@ func (e *Engine) drive(t *transaction, now time.Time) {
 		e.deliver(b, now)
 	}
 	e.notify(t, now)
+	if t.held {
+		e.parkIfIdle(t)
+	}
 }
 
 // dropLocksOnly ends, in one pass, the branches of a commit that have nothing to deliver.
@@ -69,9 +72,12 @@ func (e *Engine) dropLocksOnly(t *transaction) {
 }
 
 // deliver sends the phase-two request of a branch that is due, unless it is out,
-// stuck, backing off or behind a resolution.
+// stuck, backing off, behind a resolution or held back for a view.
 func (e *Engine) deliver(b *branch, now time.Time) {
 	if b.carrier != nil || b.Stuck || now.Before(b.retryAt) || b.hold.owner.resolving > 0 {
+		return
+	}
+	if b.Type == protocol.BranchAT && b.hold.owner.held {
 		return
 	}
 	p := e.choosePeer(b)

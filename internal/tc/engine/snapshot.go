@@ -52,6 +52,7 @@ type WaiterInfo struct {
 }
 
 // Transactions returns up to limit transactions: the stuck ones, then the oldest.
+// It leaves out the commits that wait for views alone, which would crowd out the rest.
 func (e *Engine) Transactions(limit int) []TransactionInfo {
 	e.mu.Lock()
 	defer e.unlock()

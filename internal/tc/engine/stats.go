@@ -12,12 +12,15 @@ type Stats struct {
 	Retries                      uint64 // of phase two
 	Refused                      uint64 // requests beyond a limit
 	Syncs                        uint64 // group commits that someone waited for
+	ViewsCutShort                uint64 // ended by their age, or by what they held back
 
-	Transactions int // unfinished
+	Transactions int // unfinished, without those that wait for views alone
 	Stuck        int // of those
 	Locks        int // held or reserved
 	Waiters      int
 	Connections  int
+	Views        int // open
+	HeldCommits  int // whose undo rows are kept for views
 
 	// Latency runs from a transaction's begin until its commit is on disk or its rollback has finished.
 	Latency Histogram
@@ -48,6 +51,7 @@ func (e *Engine) Stats() Stats {
 	defer e.unlock()
 	s := e.stats
 	s.Transactions, s.Locks, s.Waiters = len(e.transactions), e.locks.count, len(e.locks.waiters)
+	s.Views, s.HeldCommits = len(e.views.byID), len(e.held.queue)
 	for _, t := range e.transactions {
 		if status, _ := t.status(); status.IsStuck() {
 			s.Stuck++

@@ -29,6 +29,12 @@ type transaction struct {
 	waiters   line
 	listeners []listener
 	ticket    uint64 // its place in the queue, if it lost a reservation
+
+	// For views.
+	viewsBefore uint64  // how many had been opened when its commit became durable
+	held        bool    // it is among the heldCommits
+	disturbs    bool    // it counts in views.rollingBack
+	visits      *visits // nil unless it has had a LocksOnly branch
 }
 
 // listener waits for the result of a commit or a rollback.
@@ -76,9 +82,17 @@ func (t *transaction) status() (protocol.GlobalStatus, string) {
 	return t.Decision, ""
 }
 
+// live returns the transaction with an id, or nil if that has ended or never began.
+func (e *Engine) live(id int64) *transaction {
+	if t := e.transactions[id]; t != nil {
+		return t
+	}
+	return e.held.parked[id]
+}
+
 func (e *Engine) find(xid string) *transaction {
 	_, id, _ := protocol.SplitXID(xid)
-	if t := e.transactions[id]; t != nil && t.XID == xid {
+	if t := e.live(id); t != nil && t.XID == xid {
 		return t
 	}
 	return nil
@@ -154,6 +168,7 @@ func (e *Engine) expire(t *transaction, now time.Time) {
 
 func (e *Engine) decide(t *transaction, decision protocol.GlobalStatus, now time.Time) {
 	t.Decision, t.Decided = decision, now
+	t.visits = nil
 	if decision.IsTimeout() {
 		e.log.Warn("transaction timed out", "xid", t.XID, "name", t.Name, "application", t.Application)
 	}
@@ -169,6 +184,7 @@ func (e *Engine) decide(t *transaction, decision protocol.GlobalStatus, now time
 	}
 	if decision.IsRollback() {
 		t.eachHold(e.locks.rollingBack) // waiters that hold rows must get out of the way
+		e.views.beginRollback(t)
 	}
 	// A transaction without a branch has changed nothing. But a deposed leader may not decide even that.
 	if !t.stored && e.quorum == nil {
@@ -187,6 +203,7 @@ func (e *Engine) decided(t *transaction) {
 	t.durable = true
 	if t.Decision.IsCommit() {
 		t.eachHold(e.release)
+		e.holdCommit(t)
 		e.stats.Committed++
 		e.stats.Latency.add(now.Sub(t.Began))
 	}
@@ -227,6 +244,7 @@ func (e *Engine) finish(t *transaction, now time.Time) {
 	outcome, status := byte(outcomeCommitted), protocol.GlobalCommitted
 	if t.Decision.IsRollback() {
 		outcome, status = outcomeRolledBack, protocol.GlobalRollbacked
+		e.views.endRollback(t)
 		e.stats.RolledBack++
 		e.stats.Latency.add(now.Sub(t.Began))
 	}

@@ -101,6 +101,13 @@ func (e *Engine) unlock() {
 	e.mu.Unlock()
 }
 
+// yield lets other requests have the mutex for a moment.
+func (e *Engine) yield() {
+	e.unlock()
+	runtime.Gosched()
+	e.mu.Lock()
+}
+
 func (e *Engine) backlogLoop() {
 	for {
 		select {

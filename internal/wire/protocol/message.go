@@ -55,6 +55,13 @@ const (
 	// CancelWait withdraws the waiting lock request with the same ID. It is an
 	// extension and has no reply of its own.
 	CancelWait Type = 1001
+
+	// The messages of views are extensions too, for a coordinator that has sent FlagViews. ViewClose has no reply.
+	ViewOpen           Type = 1003
+	ViewOpenResult     Type = 1004
+	ViewClassify       Type = 1005
+	ViewClassifyResult Type = 1006
+	ViewClose          Type = 1007
 )
 
 // Result is the type of the reply to a request of type t.
@@ -74,6 +81,7 @@ type Message struct {
 	Resource     string // in RegisterRM, a comma-separated list
 	Keys, Data   string
 	BranchID     int64
+	View         int64
 	TimeoutMS    int32
 	SaveDays     int16
 	BranchType   BranchType
@@ -117,6 +125,8 @@ const (
 	FlagNotServed                   // the client lacks the branch's resource
 	FlagForwarded                   // the node passes this connection's requests on to its leader
 	FlagNoLeader                    // the registration is refused only because the cluster has no leader now
+	FlagViews                       // the coordinator gives views
+	FlagViewEnded                   // the request failed because its view has ended
 )
 
 // Has reports whether flag is set.

@@ -171,7 +171,18 @@ func (c *cursor) body(m *Message, nested bool) {
 			return
 		}
 		c.items(m)
-	case CancelWait:
+	case ViewOpenResult:
+		c.result(m)
+		number(c, &m.View, 8)
+	case ViewClassify:
+		number(c, &m.View, 8)
+		c.s32(&m.Data)
+	case ViewClassifyResult:
+		c.result(m)
+		c.s32(&m.Data)
+	case ViewClose:
+		number(c, &m.View, 8)
+	case CancelWait, ViewOpen:
 	default:
 		c.unknown = true
 	}

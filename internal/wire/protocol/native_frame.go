@@ -51,7 +51,7 @@ func kindOf(t Type) byte {
 		return kindPong
 	case t.IsResult():
 		return kindResponse
-	case t == UndoLogDelete || t == CancelWait:
+	case t == UndoLogDelete || t == CancelWait || t == ViewClose:
 		return kindOneWay
 	}
 	return kindRequest

@@ -37,6 +37,8 @@ var (
 func failure(m *protocol.Message) error {
 	var kind error
 	switch {
+	case m.Flags.Has(protocol.FlagViewEnded):
+		kind = ErrViewEnded
 	case m.Flags.Has(protocol.FlagDeadlock):
 		kind = ErrDeadlock
 	case m.Flags.Has(protocol.FlagTooLarge), strings.Contains(m.Text, "Data too long"):

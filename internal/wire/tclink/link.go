@@ -29,6 +29,7 @@ type link struct {
 	release   func() // frees what the transport holds beside conn
 	grpc      bool
 	extended  bool
+	views     bool                   // the coordinator gives views
 	term      uint64                 // of the leader of our cluster; 0 from any other coordinator
 	forwarded bool                   // the node is a follower in our cluster
 	deposed   atomic.Bool            // the node does not lead Apache's Raft cluster
@@ -106,6 +107,8 @@ func (l *link) receive(c *Client, m *protocol.Message) {
 			delete(l.pending, m.ID)
 			waiting.reply = *m
 			waiting.done <- struct{}{}
+		} else {
+			l.discard(m)
 		}
 		l.mu.Unlock()
 	}
@@ -186,6 +189,7 @@ func (l *link) roundTrip(ctx context.Context, m *protocol.Message, timeout time.
 	}
 	l.mu.Lock()
 	delete(l.pending, m.ID)
+	l.discard(&waiting.reply) // it may have come just now
 	l.mu.Unlock()
 	return err
 }
