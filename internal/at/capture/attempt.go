@@ -183,7 +183,15 @@ func (a *attempt) admit(ctx context.Context, t *schema.Table, assigned []*schema
 	if a.req.LocksOnly {
 		return t.Problem
 	}
-	return a.writer().Admit(ctx, t, assigned, events...)
+	err := a.writer().Admit(ctx, t, assigned, events...)
+	if !sqlconn.IsDenied(err) {
+		return err
+	}
+	// The server words its denial of a join otherwise than that of the simple write with which it was asked.
+	if own := a.serverError(ctx); own != nil {
+		return own
+	}
+	return err
 }
 
 // outsideGlobalLocks reports whether a write that will not be undone can go ahead without images,
