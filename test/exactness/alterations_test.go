@@ -3,6 +3,7 @@ package exactness
 import (
 	"fmt"
 	"slices"
+	"strings"
 )
 
 // alteration is DDL that runs on both twins, outside any global transaction.
@@ -74,5 +75,10 @@ func drawLastAlteration(d dice, t *table) alteration {
 	case c.other == "" || d.oneIn(6):
 		return alteration{statements: []string{alter + " CHANGE " + c.name + " renamed " + c.sql + c.options}, lossy: true}
 	}
-	return alteration{statements: []string{alter + " MODIFY " + c.name + " " + c.other + c.options}, lossy: true}
+	statements := []string{alter + " MODIFY " + c.name + " " + c.other + c.options}
+	if strings.HasPrefix(c.sql, "CHAR") && strings.HasPrefix(c.other, "VARCHAR") {
+		// In that mode the DDL itself would add spaces to the twin's values, and leave no trace of the mode for a rollback.
+		statements = slices.Insert(statements, 0, "SET sql_mode=REPLACE(@@sql_mode,'PAD_CHAR_TO_FULL_LENGTH','')")
+	}
+	return alteration{statements: statements, lossy: true}
 }
