@@ -54,7 +54,7 @@ func (x *examination) triggerPrivilege(blind []*schema.Table) {
 	switch {
 	case len(blind) > 0:
 		x.add(Warn, "privileges", "MySQL may hide the triggers of %s from the user, so the driver images whole rows, and a trigger that"+
-			" sets columns can stop a rollback; run GRANT TRIGGER ON %s.* TO the user", blind[0].SQL, rowimage.Quote(x.Name))
+			" it cannot detect can stop a rollback; run GRANT TRIGGER ON %s.* TO the user", blind[0].SQL, rowimage.Quote(x.Name))
 	case !x.mariaDB:
 		x.add(OK, "privileges", "the user can see triggers")
 	}

@@ -20,6 +20,11 @@ func (f *fixture) restrict(t *testing.T, grants ...string) {
 	for _, grant := range append(grants, everyWrite+"undo_log") {
 		f.Exec("GRANT " + grant + " TO " + user)
 	}
+	f.reconnect(t)
+}
+
+// reconnect opens the database anew, with the account that restrict has made.
+func (f *fixture) reconnect(t *testing.T) {
 	require.NoError(t, f.db.Close())
 	_, server, _ := strings.Cut(f.DSN("seataTC="+f.tc.Addr()), "@")
 	f.open(t, f.Name+"@"+server)
@@ -85,6 +90,15 @@ func TestAnAccountMustBeAbleToUndo(t *testing.T) {
 	}
 }
 
+func TestADeniedJoinGetsTheServersOwnError(t *testing.T) {
+	const join = "UPDATE shelf JOIN book ON book.shelf=shelf.id SET label='z', book.shelf=2"
+	f := newFixture(t, tctest.Start(t), "", shelves()...)
+	f.restrict(t, everyWrite+"shelf", "SELECT ON book")
+	_, plain := f.db.Exec(join)
+	require.Error(t, plain)
+	require.ErrorIs(t, f.undone([]string{join}), plain)
+}
+
 func TestACascadeIntoAnUnseenTable(t *testing.T) {
 	f := newFixture(t, tctest.Start(t), "", shelves()...)
 	f.restrict(t, everyWrite+"shelf")
@@ -102,22 +116,92 @@ func TestCascadesUnderGrantsOnEachTable(t *testing.T) {
 	f.exact(t, "", "DELETE FROM shelf", "DELETE FROM tree WHERE id=1", "UPDATE tree SET id=9 WHERE id=4")
 }
 
-func TestHiddenTriggersThatOnlySetColumns(t *testing.T) {
+func TestHiddenTriggersThatUseNoTable(t *testing.T) {
+	tc := tctest.Start(t)
+	const (
+		columns = "(id INT PRIMARY KEY, n INT, edits INT)"
+		counts  = "BEFORE UPDATE ON t FOR EACH ROW SET NEW.edits=OLD.edits+1"
+		resets  = "BEFORE INSERT ON t FOR EACH ROW SET NEW.edits=0"
+		oneWay  = "BEFORE UPDATE ON t FOR EACH ROW IF NEW.n<OLD.n THEN SIGNAL SQLSTATE '45000'; END IF"
+		update  = "UPDATE t SET n=1 WHERE id=1"
+	)
+	for name, c := range map[string]struct{ table, trigger, statement string }{
+		"update":           {columns, counts, update},
+		"upsert":           {columns, counts, "INSERT INTO t (id) VALUES (1) ON DUPLICATE KEY UPDATE n=1"},
+		"error":            {columns, oneWay, update},
+		"only an id":       {"(id INT AUTO_INCREMENT PRIMARY KEY, n INT, edits INT)", oneWay, update},
+		"partitions":       {columns + " PARTITION BY HASH(id) PARTITIONS 2", oneWay, update},
+		"insert":           {columns, resets, "INSERT INTO t VALUES (2,0,0)"},
+		"undoing a delete": {columns, resets, "DELETE FROM t"},
+	} {
+		for _, mode := range []string{"SET sql_mode=''", "SET sql_mode='TRADITIONAL'"} {
+			t.Run(name+"/"+mode, func(t *testing.T) {
+				f := newFixture(t, tc, "", "CREATE TABLE t "+c.table, "INSERT INTO t VALUES (1,0,4)")
+				f.restrict(t, everyWrite+"$DB.*")
+				f.exact(t, "", mode, c.statement)
+				f.Exec("CREATE TRIGGER g " + c.trigger)
+				f.exact(t, "seataAllowTriggers", c.statement)
+			})
+		}
+	}
+}
+
+func TestMySQL9ShowsThatAnyTriggerExists(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "", "CREATE TABLE ledger (id INT AUTO_INCREMENT PRIMARY KEY)",
+		"CREATE TRIGGER for_ever AFTER DELETE ON ledger FOR EACH ROW SIGNAL SQLSTATE '45000'")
+	if f.Version().MySQLBefore("9.1") {
+		t.Skip("the server does not count tables with triggers")
+	}
+	f.restrict(t, everyWrite+"$DB.*")
+	f.exact(t, "seataAllowTriggers", "INSERT INTO ledger VALUES ()")
+}
+
+// The account may not assign to a column that is NOT NULL, so only the row shows the trigger.
+func TestAHiddenTriggerThatStampsATime(t *testing.T) {
 	f := newFixture(t, tctest.Start(t), "",
-		"CREATE TABLE page (id INT PRIMARY KEY, n INT, edits INT)", "INSERT INTO page VALUES (1,0,4)",
-		"CREATE TRIGGER count_edits BEFORE UPDATE ON page FOR EACH ROW SET NEW.edits=OLD.edits+1",
-		"CREATE TABLE post (id INT PRIMARY KEY, made DATETIME)", "INSERT INTO post VALUES (1,'2020-01-01')",
-		"CREATE TRIGGER date_post BEFORE INSERT ON post FOR EACH ROW SET NEW.made=NOW()",
 		"CREATE TABLE memo (id INT PRIMARY KEY, n INT, seen DATETIME)", "INSERT INTO memo VALUES (1,0,'2020-01-01')",
 		"CREATE TRIGGER date_memo BEFORE UPDATE ON memo FOR EACH ROW SET NEW.seen=NOW()")
-	f.restrict(t, everyWrite+"$DB.*")
-	refusal := ""
-	if f.IsMariaDB() { // It lists them.
-		refusal = "would fire"
-	}
-	f.exact(t, refusal, "UPDATE page SET n=1")
-	f.exact(t, refusal, "DELETE FROM post")
+	f.restrict(t, "SELECT,INSERT,DELETE,UPDATE(n,seen) ON $DB.memo")
 	f.exact(t, "seataAllowTriggers", "UPDATE memo SET n=1")
+}
+
+func TestHiddenTriggersThatAppearBetweenThePhases(t *testing.T) {
+	tc := tctest.Start(t)
+	for statement, trigger := range map[string]string{
+		"UPDATE page SET n=1": "BEFORE UPDATE ON page FOR EACH ROW SET NEW.edits=OLD.edits+1",
+		"DELETE FROM page":    "BEFORE INSERT ON page FOR EACH ROW SET NEW.edits=0",
+	} {
+		f := newFixture(t, tc, "", "CREATE TABLE page (id INT PRIMARY KEY, n INT, edits INT)", "INSERT INTO page VALUES (1,0,4)")
+		f.restrict(t, everyWrite+"$DB.*")
+		before := f.Snapshot()
+		err := f.undone([]string{statement}, "CREATE TRIGGER g "+trigger)
+		if f.IsMariaDB() { // It lists them.
+			require.ErrorContains(t, err, "would fire its trigger")
+			continue
+		}
+		require.NoError(t, err)
+		require.Equal(t, before, f.Snapshot())
+	}
+}
+
+func TestACascadeIntoAnUnseenTableBesideTriggers(t *testing.T) {
+	tc := tctest.Start(t)
+	for _, trigger := range []string{
+		"AFTER UPDATE ON shelf FOR EACH ROW DELETE FROM note",
+		"BEFORE DELETE ON book FOR EACH ROW SET @gone=OLD.id",
+	} {
+		t.Run(trigger, func(t *testing.T) {
+			f := newFixture(t, tc, "", append(shelves(), "CREATE TABLE note (id INT PRIMARY KEY)", "CREATE TRIGGER g "+trigger)...)
+			if f.Version().MySQLBefore("8") {
+				t.Skip("the server shows the foreign key only with PROCESS")
+			}
+			f.restrict(t, everyWrite+"shelf", everyWrite+"book", "TRIGGER ON shelf", "TRIGGER ON book")
+			f.exact(t, "", "DELETE FROM shelf WHERE id=1")
+			f.Exec("CREATE TABLE lamp (id INT PRIMARY KEY, FOREIGN KEY (id) REFERENCES shelf (id) ON DELETE CASCADE)", "INSERT INTO lamp VALUES (1)")
+			f.reconnect(t)
+			f.exact(t, "a foreign key carries changes", "DELETE FROM shelf WHERE id=1")
+		})
+	}
 }
 
 func TestARoleThatPhaseTwoWouldNotHave(t *testing.T) {

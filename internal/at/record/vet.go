@@ -36,7 +36,7 @@ func (w Writer) Admit(ctx context.Context, t *schema.Table, assigned []*schema.C
 	if err := w.admitAccount(ctx, t, assigned, events); err != nil {
 		return err
 	}
-	if err := w.vetTriggers(ctx, t, writes); err != nil || len(events) == 0 {
+	if err := w.vetTriggers(ctx, t, writes, nil); err != nil || len(events) == 0 {
 		return err
 	}
 	return w.vetCascades(ctx, t, slices.Contains(events, schema.OnDelete), assigned)
@@ -95,7 +95,8 @@ func (w Writer) vetPrivileges(ctx context.Context, t *schema.Table, needs []sche
 }
 
 // vetTriggers refuses writes that fire a trigger, whether the statement makes them or its rollback would.
-func (w Writer) vetTriggers(ctx context.Context, t *schema.Table, writes []schema.Access) error {
+// Updated is the identity of a row that the statement has updated, if there is one yet.
+func (w Writer) vetTriggers(ctx context.Context, t *schema.Table, writes []schema.Access, updated rowimage.Row) error {
 	if !t.MayTrigger() || w.AllowsTriggers(t.Name) {
 		return nil
 	}
@@ -108,6 +109,14 @@ func (w Writer) vetTriggers(ctx context.Context, t *schema.Table, writes []schem
 			if err := w.vetTrigger(ctx, t, trigger); err != nil {
 				return err
 			}
+		}
+		hidden, err := w.Guard.HidesTrigger(ctx, t, write, updated)
+		if err != nil {
+			return err
+		}
+		if hidden {
+			return refusal.New("the statement or its rollback may fire a trigger on %s that is hidden until the account has TRIGGER,"+
+				" and whose writes cannot be undone; %s", t.SQL, triggerRemedy)
 		}
 	}
 	return nil
@@ -176,7 +185,11 @@ func (w Writer) vetDiff(ctx context.Context, d Diff) error {
 	if err := w.vetPrivileges(ctx, t, undoing); err != nil {
 		return err
 	}
-	return w.vetTriggers(ctx, t, undoing)
+	var identity rowimage.Row
+	if i := slices.IndexFunc(d.Edits, isUpdate); i >= 0 {
+		identity = d.Key(d.Edits[i].After)
+	}
+	return w.vetTriggers(ctx, t, undoing, identity)
 }
 
 // vetValues refuses edits that overwrite a value which a rollback could not store again.

@@ -28,7 +28,7 @@ func (g *Guard) VetCascades(ctx context.Context, t *Table, a Access) error {
 	if slices.Contains(known.cascadesSeen, a.Verb) {
 		return nil
 	}
-	expected, exact, err := g.Catalog.reach(ctx, t, a.Verb)
+	expected, exact, err := g.reach(ctx, t, a.Verb)
 	more := false
 	if exact {
 		more, err = g.opensMoreThan(ctx, t, a, true, expected)
@@ -44,19 +44,23 @@ func (g *Guard) VetCascades(ctx context.Context, t *Table, a Access) error {
 }
 
 // reach counts the visible tables that an event cascades into, with t itself. The count cannot
-// be compared with the server's if one of them has triggers, whose tables the server opens too.
-func (c *Catalog) reach(ctx context.Context, t *Table, event Event) (tables int, exact bool, err error) {
+// be compared with the server's if their triggers use tables, which the server opens too.
+func (g *Guard) reach(ctx context.Context, t *Table, event Event) (tables int, exact bool, err error) {
 	seen := map[plan.Name]bool{} // As its own descendant, t is opened a second time.
 	for pending := []*Table{t}; len(pending) > 0; pending = pending[1:] {
-		if len(pending[0].Triggers) > 0 {
-			return 0, false, nil
+		events := []Event{OnDelete, OnUpdate} // A parent's delete may update its children.
+		if pending[0] == t && len(seen) == 0 {
+			events = []Event{event}
+		}
+		if uses, err := g.triggersUseTables(ctx, pending[0], events); uses || err != nil {
+			return 0, false, err
 		}
 		for _, fk := range pending[0].Children {
 			if seen[fk.Child] || !fk.Acts(event) {
 				continue
 			}
 			seen[fk.Child] = true
-			child, err := c.Load(ctx, fk.Child)
+			child, err := g.Catalog.Load(ctx, fk.Child)
 			if err != nil {
 				return 0, false, err
 			}
@@ -64,4 +68,21 @@ func (c *Catalog) reach(ctx context.Context, t *Table, event Event) (tables int,
 		}
 	}
 	return 1 + len(seen), true, nil
+}
+
+// triggersUseTables reports whether a table's triggers for some events may open other tables.
+func (g *Guard) triggersUseTables(ctx context.Context, t *Table, events []Event) (bool, error) {
+	for _, trigger := range t.Triggers {
+		if !slices.Contains(events, trigger.Event) {
+			continue
+		}
+		access := Access{Verb: trigger.Event}
+		if missing, err := g.Missing(ctx, t, access); len(missing) > 0 || err != nil { // Then it cannot be asked.
+			return true, err
+		}
+		if more, err := g.opensMoreThan(ctx, t, access, false, 1); more || err != nil {
+			return true, err
+		}
+	}
+	return false, nil
 }

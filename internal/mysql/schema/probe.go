@@ -64,6 +64,7 @@ type answers struct {
 	unrestricted bool            // the account has every privilege that a rollback can need
 	granted      map[string]bool // by the probe's text
 	opened       map[probe]int
+	hidesTrigger map[Event]bool
 	cascadesSeen []Event  // those that reach no hidden table
 	mirrors      []string // triggers that only keep a copy
 }
@@ -107,7 +108,7 @@ func (g *Guard) opensMoreThan(ctx context.Context, t *Table, a Access, foreignKe
 	opened := expected + 1
 	for i := 0; i < attempts && opened > expected; i++ {
 		var err error
-		opened, err = g.countOpened(ctx, a.explanation(t), foreignKeys)
+		opened, err = g.count(ctx, "'Table_open_cache_hits','Table_open_cache_misses'", a.explanation(t), foreignKeys)
 		switch {
 		case sqlconn.IsDenied(err): // The account cannot make this write.
 			return false, nil
@@ -124,8 +125,8 @@ func (g *Guard) opensMoreThan(ctx context.Context, t *Table, a Access, foreignKe
 	return opened > expected, nil
 }
 
-func (g *Guard) countOpened(ctx context.Context, explanation *sqlconn.Query, foreignKeys bool) (opened int, err error) {
-	const counters = "'Table_open_cache_hits','Table_open_cache_misses'"
+// count returns by how much an explanation raises some of the session's counters of opened tables.
+func (g *Guard) count(ctx context.Context, counters string, explanation *sqlconn.Query, foreignKeys bool) (opened int, err error) {
 	session, err := g.Session(ctx)
 	if err != nil {
 		return 0, err

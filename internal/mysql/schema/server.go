@@ -18,6 +18,7 @@ type server struct {
 	dictionary        bool // MySQL 8's data dictionary, in which a change of a foreign key alters its parent too
 	invisibleColumns  bool
 	jsonTable         bool
+	countsTriggers    bool
 	foldsNames        bool              // lower_case_table_names is set
 	defaultCollations map[string]string // by character set
 
@@ -57,6 +58,7 @@ func (s *server) setVersion(text string) error {
 	s.dictionary = !s.mariaDB && atLeast(8)
 	s.invisibleColumns = s.mariaDB && atLeast(10, 3, 3) || !s.mariaDB && atLeast(8, 0, 23)
 	s.jsonTable = !s.mariaDB && atLeast(8, 0, 23)
+	s.countsTriggers = !s.mariaDB && atLeast(9, 1)
 	return nil
 }
 

@@ -50,7 +50,9 @@ type Table struct {
 	ASCII       bool  // all its names read the same in every client character set
 	Problem     error // why writes to it cannot be undone
 
-	mariaDB     bool
+	mariaDB        bool
+	countsTriggers bool // the server counts the tables with triggers that it opens
+
 	allIndexes  []*Index
 	expressions []*Expression
 	fingerprint string

@@ -41,7 +41,7 @@ func sumTriggers(name plan.Name, receive func(string) error) *sqlconn.Query {
 }
 
 // Fired returns the triggers that a write fires. Of hidden ones it finds those that use a table, as the server opens
-// that table with the write's own. Any other can only set the columns of the row that is written.
+// that table with the write's own. HidesTrigger looks for the others.
 func (g *Guard) Fired(ctx context.Context, t *Table, a Access) ([]Trigger, error) {
 	if !t.Blind {
 		return slices.DeleteFunc(slices.Clone(t.Triggers), func(trigger Trigger) bool { return trigger.Event != a.Verb }), nil
