@@ -35,7 +35,7 @@ func (o *orphanSearch) plan(b *binding, w work, rows map[string]rowimage.Row) {
 			return (s.inserts() || sets(s, columns)) && b.values(rows[b.key(s.Any())], columns) != nil
 		})
 		for _, where := range b.where("c.", children.edits()) {
-			o.find(fk, columns, where, func(key string, count int) error {
+			o.find(fk, columns, joinAsRecorded(fk, columns), where, func(key string, count int) error {
 				if _, known := o.old[key]; !known {
 					return stuck("table %s: a write outside the global transaction removed the parent row in %s (foreign key %s)",
 						b.table.SQL, schema.Qualified(fk.Parent), rowimage.Quote(fk.Name))
@@ -77,7 +77,7 @@ func (o *orphanSearch) planChildren(b *binding, fk *schema.ForeignKey, parents w
 	for i, s := range parents {
 		tuples[i] = b.values(s.now, columns)
 	}
-	o.find(fk, columns, " WHERE "+string(rowimage.AppendMatch(nil, refs, forms, tuples)), func(key string, count int) error {
+	o.find(fk, columns, join(fk), " WHERE "+string(rowimage.AppendMatch(nil, refs, forms, tuples)), func(key string, count int) error {
 		o.excess = append(o.excess, func() error {
 			if count <= max(o.old[key], o.restored[key]) {
 				return nil
@@ -89,15 +89,34 @@ func (o *orphanSearch) planChildren(b *binding, fk *schema.ForeignKey, parents w
 	})
 }
 
+// join returns the comparisons of a parent p with its child c.
+func join(fk *schema.ForeignKey) (comparisons []string) {
+	for i, name := range fk.ChildColumns {
+		comparisons = append(comparisons, "p."+rowimage.Quote(fk.ParentColumns[i])+"=c."+rowimage.Quote(name))
+	}
+	return comparisons
+}
+
+// joinAsRecorded is join for children whose parents the branch has looked up by their images. The image of an ENUM or
+// a SET is its text, and a join with a numeric column would compare its position.
+func joinAsRecorded(fk *schema.ForeignKey, children []*schema.Column) []string {
+	comparisons := join(fk)
+	for i, c := range children {
+		if c.Kind == rowimage.Enum {
+			comparisons[i] = "p." + rowimage.Quote(fk.ParentColumns[i]) + "=CONCAT(c." + c.SQL + ")"
+		}
+	}
+	return comparisons
+}
+
 // find adds a query that counts the orphans among some children, by value. Forms is how to read the values.
-func (o *orphanSearch) find(fk *schema.ForeignKey, forms []*schema.Column, where string, found func(key string, count int) error) {
+func (o *orphanSearch) find(fk *schema.ForeignKey, forms []*schema.Column, joins []string, where string, found func(key string, count int) error) {
 	reference := rowimage.Reference{Schema: fk.Child.Schema, Table: fk.Child.Name}
-	var cells, joins []string
+	var cells []string
 	for i, name := range fk.ChildColumns {
 		child := "c." + rowimage.Quote(name)
 		where += " AND " + child + " IS NOT NULL"
 		cells = append(cells, forms[i].Read(child))
-		joins = append(joins, "p."+rowimage.Quote(fk.ParentColumns[i])+"="+child)
 		reference.Columns = append(reference.Columns, rowimage.Column{Name: name})
 	}
 	list := strings.Join(cells, ",")
