@@ -59,7 +59,7 @@ func (a *arena) play(r round, count *tally) error {
 func (w *world) spoiltByPurge(complaints string) bool {
 	return w.version.MariaDB && slices.ContainsFunc(w.tables, func(t *table) bool {
 		marked := regexp.MustCompile(`\.` + t.name + `: InnoDB: Index \w+ is marked as corrupted`)
-		return t.child && t.virtualIndex && marked.MatchString(complaints)
+		return t.child && t.virtualIndex != "" && marked.MatchString(complaints)
 	})
 }
 

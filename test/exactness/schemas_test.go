@@ -26,8 +26,8 @@ type table struct {
 	stamped bool // it has a column "at" with ON UPDATE
 	related bool // it is a parent or a child
 	child   bool
-	// virtualIndex says that an index holds a column that the rows do not.
-	virtualIndex bool
+	// virtualIndex is the type of a value that an index holds and the rows do not, if there is one.
+	virtualIndex string
 	// foreignKey is the table's named foreign key without its actions, if it has one.
 	foreignKey string
 	orphans    string // a query for the rows that break it
@@ -208,10 +208,13 @@ func (t *designer) drawComputedIndex() {
 	counter.constrains = true
 
 	part := "(" + c.expression + ")"
+	t.virtualIndex = c.result
 	if !t.world.version.MySQLAtLeast("8.0.13") || t.oneIn(2) {
 		storage := pick(t.dice, " VIRTUAL", " VIRTUAL", " STORED")
 		t.definitions = append(t.definitions, "ge "+c.result+" AS "+part+storage)
-		t.virtualIndex = storage == " VIRTUAL"
+		if storage == " STORED" {
+			t.virtualIndex = ""
+		}
 		t.hidden = true
 		part = "ge"
 	}

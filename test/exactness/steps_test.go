@@ -85,8 +85,13 @@ func (a *author) predicate(t *table, qualifier string) string {
 
 // assignments also reports whether the order of the rows can matter.
 func (a *author) assignments(t *table, qualifier string, upsert bool) (text string, ordered bool) {
+	var previous column
 	text = a.several(2, ",", func() string {
 		c := pick(a.dice, t.columns...)
+		if a.mayCrash(t, previous, c) || a.mayCrash(t, c, previous) {
+			c = previous
+		}
+		previous = c
 		name := qualifier + c.name
 		ordered = ordered || c.constrains
 		switch n := a.IntN(6); {
@@ -100,6 +105,14 @@ func (a *author) assignments(t *table, qualifier string, upsert bool) (text stri
 		return name + "=" + a.value(c)
 	})
 	return text, ordered
+}
+
+// mayCrash reports whether assigning two columns at once can crash MySQL 8.4.2, whichever client sends that. It does so
+// as it cascades a new key from a row whose indexed virtual string changes too. With a BIGINT it gives an error.
+func (a *author) mayCrash(t *table, key, input column) bool {
+	isKey := slices.ContainsFunc(t.columns[:t.keyLen], func(c column) bool { return c.name == key.name })
+	unsafe := t.virtualIndex != "" && t.virtualIndex != "BIGINT"
+	return !a.version.MariaDB && t.related && unsafe && isKey && input.name == "e"
 }
 
 func (a *author) returning(t *table) string {
