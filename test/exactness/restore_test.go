@@ -137,9 +137,31 @@ func TestTypesInsideJSONComeBack(t *testing.T) {
 	}
 	before := types()
 	f.exact(t, "", "INSERT INTO doc VALUES (1,'2.5') ON DUPLICATE KEY UPDATE d=VALUES(d)", "DELETE FROM doc")
-	if !f.Version().MySQLBefore("8.0.23") {
-		require.Equal(t, before, types())
+	require.Equal(t, before, types())
+
+	// These leave the text as it is, or overwrite what the same transaction wrote.
+	const retype = "UPDATE doc SET d=JSON_SET(d,'$.long[0]',2.5,'$.long[1]',2.5e0)"
+	for _, statements := range [][]string{
+		{retype},
+		{"UPDATE doc SET d=JSON_SET(d,'$.q',1.5)"},
+		{"BEGIN", retype, "DELETE FROM doc", "COMMIT"},
+		{"BEGIN", "UPDATE doc SET d='[2.5]'", "UPDATE doc SET id=2", "REPLACE INTO doc VALUES (2,'3')", "COMMIT"},
+		{"BEGIN", "UPDATE doc SET id=2", "UPDATE doc SET d='3'", "COMMIT"},
+	} {
+		f.exact(t, "", statements...)
+		require.Equal(t, before, types(), statements)
 	}
+}
+
+// Rows that have traded unique values are deleted and inserted, with the columns that the statement left alone.
+func TestTypesInsideJSONSurviveATrade(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "", "CREATE TABLE doc (id INT PRIMARY KEY, place INT UNIQUE, d JSON)")
+	if f.IsMariaDB() {
+		t.Skip("its JSON is text")
+	}
+	f.Exec("INSERT INTO doc VALUES (1,1,JSON_ARRAY(2.5)),(2,2,JSON_ARRAY(2.5e0))")
+	f.exact(t, "", "UPDATE doc SET place=place-1 ORDER BY id")
+	require.Equal(t, []string{"DECIMAL", "DOUBLE"}, f.Column("SELECT JSON_TYPE(JSON_EXTRACT(d,'$[0]')) FROM doc ORDER BY id"))
 }
 
 func TestBinaryValuesSignsAndTimestampsInsideJSONComeBack(t *testing.T) {
@@ -147,10 +169,13 @@ func TestBinaryValuesSignsAndTimestampsInsideJSONComeBack(t *testing.T) {
 	if f.IsMariaDB() {
 		t.Skip("its JSON is text")
 	}
-	values := []string{"b", "mb", "lb", "vb", "bits", "flag", "X'6162'", "CONCAT(vb)", "filled", "nothing", "'base64:type252:YQ=='"}
+	values := []string{
+		"b", "mb", "lb", "vb", "bits", "flag", "X'6162'", "CONCAT(vb)", "filled", "nothing", "'base64:type252:YQ=='",
+		"u", "CAST(at AS DATETIME)", "5", "5000000000", "CAST(5000000000 AS UNSIGNED)",
+		"9223372036854775807", "CAST(9223372036854775807 AS UNSIGNED)", "-9223372036854775808", "18446744073709551615",
+	}
 	if f.Version().MySQLAtLeast("8.0.23") {
-		values = append(values, "tb", "fixed", "u", "y", "at", "CAST(at AS DATETIME)", "5", "5000000000", "CAST(5000000000 AS UNSIGNED)",
-			"9223372036854775807", "CAST(9223372036854775807 AS UNSIGNED)", "-9223372036854775808", "18446744073709551615")
+		values = append(values, "tb", "fixed", "y", "at")
 		if f.Version().MySQLBefore("8.4") { // It stores a YEAR as a binary value.
 			values = slices.DeleteFunc(values, func(v string) bool { return v == "y" })
 		}
@@ -171,6 +196,10 @@ func TestBinaryValuesSignsAndTimestampsInsideJSONComeBack(t *testing.T) {
 		require.Equal(t, before, types(), statement)
 	}
 
+	if f.Version().MySQLBefore("8") {
+		f.Exec("UPDATE doc, source SET d=JSON_ARRAY(at) WHERE id=1")
+		f.exact(t, "holds a TIMESTAMP", "DELETE FROM doc WHERE id=1")
+	}
 	lost := "fixed"
 	if f.Version().MySQLAtLeast("8.0.23") {
 		lost = "at"

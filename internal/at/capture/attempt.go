@@ -52,6 +52,9 @@ func (a *attempt) run(ctx context.Context) (err error) {
 
 // finish turns the images into locks and changes.
 func (a *attempt) finish(ctx context.Context) (err error) {
+	if err := a.typeDocuments(ctx); err != nil {
+		return err
+	}
 	effect := &a.effect
 	var diffs []record.Diff
 	for _, m := range a.tables {

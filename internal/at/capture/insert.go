@@ -73,7 +73,7 @@ func (a *attempt) insert(ctx context.Context) error {
 	return nil
 }
 
-func (i *insertion) replaces() bool { return i.plan.Kind == plan.Replace }
+func (a *attempt) replaces() bool { return a.plan.Kind == plan.Replace }
 
 func (i *insertion) upserts() bool { return len(i.plan.Assignments) > 0 }
 

@@ -78,11 +78,16 @@ func (a *attempt) committed(ctx context.Context, t *schema.Table, identities []r
 		where := string(schema.AppendMatch(nil, "", t.Identity.Columns, chunk))
 		queries = append(queries, sqlconn.Select("SELECT "+keys.List("")+" FROM "+t.SQL+" WHERE "+where, note))
 	}
-	brief, cancel := context.WithTimeout(ctx, secondLookFor+time.Duration(len(identities))*secondLookPerRow)
+	return seen, a.secondLook(ctx, len(identities), queries)
+}
+
+// secondLook runs queries for so many values on a connection that sees only what is committed.
+func (a *attempt) secondLook(ctx context.Context, values int, queries []*sqlconn.Query) error {
+	brief, cancel := context.WithTimeout(ctx, secondLookFor+time.Duration(values)*secondLookPerRow)
 	defer cancel()
 	err := a.db.Catalog.Do(brief, func(conn *sqlconn.Conn) error { return conn.Run(brief, queries...) })
 	if err != nil && ctx.Err() == nil {
-		return nil, errUnproven
+		return errUnproven
 	}
-	return seen, err
+	return err
 }

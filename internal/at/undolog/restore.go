@@ -205,6 +205,9 @@ func (r *restoration) reinsert(ctx context.Context, b *binding, w work) (map[str
 	s := newScript(r.MaxPacket())
 	s.delete(b, slices.Concat(w.only(step.deletes), updates))
 	whole := wide.withExtras()
+	if err := r.typeDocuments(ctx, whole, now); err != nil {
+		return nil, err
+	}
 	for _, update := range updates {
 		update.now = now[b.key(update.Any())]
 		row := update.want()
@@ -215,6 +218,24 @@ func (r *restoration) reinsert(ctx context.Context, b *binding, w work) (map[str
 	}
 	s.insert(b, w.only(step.inserts))
 	return r.apply(ctx, b, w, s.finish())
+}
+
+// typeDocuments completes the JSON images of rows that are about to be inserted anew.
+func (r *restoration) typeDocuments(ctx context.Context, b *binding, rows map[string]rowimage.Row) error {
+	var typing schema.Typing
+	for cell, c := range b.live {
+		if c == nil || !c.OmitsTypes() {
+			continue
+		}
+		for _, row := range rows {
+			typing.Add(c, &row[cell], " FROM "+b.table.SQL+b.where("", []rowimage.Edit{{Before: row}})[0]+" FOR UPDATE")
+		}
+	}
+	if err := r.Run(ctx, typing.Queries...); err != nil {
+		return err
+	}
+	typing.Finish()
+	return nil
 }
 
 // vetStorable stops a rollback that would lose a value by deleting its row. Reading the row back would not show that.

@@ -40,7 +40,7 @@ const (
 )
 
 // ReadTypedJSON is Column.Read for a JSON column on a server that has JSON_TABLE. Only that can list the type of
-// every value, so only here does the list of paths also hold marks.
+// every value in one query. Elsewhere the marks are added afterwards, by Doubts.
 func ReadTypedJSON(ref string) string {
 	const value = "COALESCE(_seata_root,_seata_member,_seata_element)"
 	const prefix = "CASE JSON_TYPE(" + value + ")" +
@@ -92,6 +92,9 @@ func LostInJSON(image Value, modern bool) string {
 		return ""
 	}
 	r := repairsOf(image)
+	if r.timestamp && !modern {
+		return "a TIMESTAMP"
+	}
 	if r.edgeTimestamp {
 		return "a TIMESTAMP within a day of that type's limits"
 	}
@@ -104,18 +107,22 @@ func LostInJSON(image Value, modern bool) string {
 }
 
 func repairsOf(image Value) (r repairs) {
+	r.read(image)
+	return r
+}
+
+func (r *repairs) read(image Value) {
 	text, paths, typed := bytes.Cut(image, []byte{0})
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	decoder.UseNumber()
 	var document any
 	if decoder.Decode(&document) != nil {
-		return r
+		return
 	}
 	if typed {
 		r.strings = trueStrings(paths)
 	}
 	r.visit("$", "r", document)
-	return r
 }
 
 // trueStrings reads JSON_SEARCH's answer, which is one path or a list, and quotes every key.
@@ -147,10 +154,13 @@ type repairs struct {
 	strings           map[string]bool // with the marks; nil if all strings are true ones
 	sql               []byte          // arguments for JSON_REPLACE
 	members, elements int             // how many have been numbered
+	// onScalar, if set, sees each number and string.
+	onScalar func(path, place string, scalar any)
 
 	beyondSigns   bool     // some repair is of more than an integer's sign type
 	opaque        []string // the type codes of its binary values
-	edgeTimestamp bool     // a TIMESTAMP's local time may be out of range in another zone
+	timestamp     bool
+	edgeTimestamp bool // a TIMESTAMP's local time may be out of range in another zone
 }
 
 // inStoredOrder compares the keys of an object as the server orders them.
@@ -171,11 +181,19 @@ func (r *repairs) visit(path, place string, node any) {
 			r.visit(path+"["+strconv.Itoa(i)+"]", "e"+strconv.Itoa(first+i), element)
 		}
 	case json.Number:
+		r.visitScalar(path, place, n)
 		r.visitNumber(path, place, string(n))
 	case string:
+		r.visitScalar(path, place, n)
 		if r.strings != nil && !r.strings[path] {
 			r.visitTyped(path, place, n)
 		}
+	}
+}
+
+func (r *repairs) visitScalar(path, place string, scalar any) {
+	if r.onScalar != nil {
+		r.onScalar(path, place, scalar)
 	}
 }
 
@@ -206,6 +224,7 @@ func (r *repairs) visitTyped(path, place, text string) {
 		return
 	}
 	inRange := text >= "1970-01-02" && text < "2038-01-18" || strings.HasPrefix(text, "0000-00-00")
+	r.timestamp = true
 	r.edgeTimestamp = r.edgeTimestamp || !inRange
 	r.repair(path, asColumn(String(text), "TIMESTAMP(6)"))
 }

@@ -77,6 +77,9 @@ func (c *Column) MayBeLong() bool {
 	return c.Length > math.MaxUint16 || c.Kind == rowimage.JSON || isGeometry
 }
 
+// OmitsTypes reports whether its images are JSON documents that lack the marks of rowimage.Doubts.
+func (c *Column) OmitsTypes() bool { return c.Kind == rowimage.JSON && !c.typedJSON && !c.Generated }
+
 // ByPosition reports whether it is an ENUM or a SET whose text does not tell its members apart, so that its images are numbers.
 func (c *Column) ByPosition() bool {
 	return c.Kind == rowimage.Bits && (c.DataType == "enum" || c.DataType == "set")
