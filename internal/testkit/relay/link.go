@@ -15,9 +15,10 @@ type link struct {
 	gone           chan struct{} // closed by cut
 
 	// Guarded by relay.mu.
-	asked  bool    // the client was the last to send
-	hung   bool    // by a filter
-	doomed [2]bool // by Direction: the next bytes cut the link
+	opening []byte  // the client's first piece
+	asked   bool    // the client was the last to send
+	hung    bool    // by a filter
+	doomed  [2]bool // by Direction: the next bytes cut the link
 }
 
 // piece is bytes on their way. No bytes stand for the sender's close.
@@ -41,8 +42,8 @@ func (l *link) run() {
 	requests, replies := make(chan piece, 256), make(chan piece, 256)
 	pumps.Go(func() { l.read(ToServer, l.client, requests) })
 	pumps.Go(func() { l.read(ToClient, l.server, replies) })
-	pumps.Go(func() { l.write(l.server, requests) })
-	pumps.Go(func() { l.write(l.client, replies) })
+	pumps.Go(func() { l.write(ToServer, l.server, requests) })
+	pumps.Go(func() { l.write(ToClient, l.client, replies) })
 	pumps.Wait()
 }
 
@@ -91,23 +92,44 @@ func (l *link) judge(d Direction, data []byte) (p piece, deliver bool) {
 			r.roundTrips++
 		}
 		l.asked = d == ToServer
+		if l.asked && l.opening == nil {
+			l.opening = data
+		}
 	}
 	return piece{data, time.Now().Add(r.delay)}, true
 }
 
-func (l *link) write(to net.Conn, queue <-chan piece) {
+func (l *link) write(d Direction, to net.Conn, queue <-chan piece) {
 	defer l.cut()
 	for {
 		select {
 		case <-l.gone:
 			return
 		case p := <-queue:
-			if !l.await(p.due) || len(p.data) == 0 {
+			if !l.await(p.due) || !l.awaitBarrier(d) || len(p.data) == 0 {
 				return
 			}
 			if _, err := to.Write(p.data); err != nil {
 				return
 			}
+		}
+	}
+}
+
+// awaitBarrier waits until the way is open, and reports whether the link is still there.
+func (l *link) awaitBarrier(d Direction) bool {
+	r := l.relay
+	for {
+		r.mu.Lock()
+		barrier, moved, opening := r.barrier, r.moved, l.opening
+		r.mu.Unlock()
+		if barrier == nil || !barrier(opening, d) {
+			return true
+		}
+		select {
+		case <-moved:
+		case <-l.gone:
+			return false
 		}
 	}
 }

@@ -1,5 +1,5 @@
 // Package relay forwards TCP connections on loopback for tests and benchmarks. It can cut them,
-// hang them, delay them and count their round trips.
+// hang them, partition them, delay them and count their round trips.
 package relay
 
 import (
@@ -35,6 +35,10 @@ const (
 // and is called from many goroutines at once.
 type Filter func(d Direction, data []byte) Verdict
 
+// Barrier reports whether a connection's bytes in one direction are held back, as a partition would.
+// opening is the first piece that the client sent, by which it may be known. A Barrier must not block.
+type Barrier func(opening []byte, d Direction) bool
+
 // Relay forwards connections to one server. Its methods may be called at the same time.
 type Relay struct {
 	listener net.Listener
@@ -44,6 +48,8 @@ type Relay struct {
 	target     string
 	links      map[*link]struct{}
 	filter     Filter
+	barrier    Barrier
+	moved      chan struct{} // closed and replaced when the barrier changes
 	delay      time.Duration
 	resumed    chan struct{} // not nil while the relay hangs
 	refusing   bool
@@ -60,7 +66,7 @@ func New(target string) (*Relay, error) {
 	if err != nil {
 		return nil, fmt.Errorf("relay: %w", err)
 	}
-	r := &Relay{listener: listener, target: target, links: map[*link]struct{}{}}
+	r := &Relay{listener: listener, target: target, links: map[*link]struct{}{}, moved: make(chan struct{})}
 	r.workers.Go(r.accept)
 	return r, nil
 }
@@ -141,6 +147,14 @@ func (r *Relay) Resume() {
 			close(r.resumed)
 			r.resumed = nil
 		}
+	})
+}
+
+// SetBarrier installs b, or removes the barrier if b is nil. What is no longer held back is then delivered.
+func (r *Relay) SetBarrier(b Barrier) {
+	r.locked(func() {
+		close(r.moved)
+		r.barrier, r.moved = b, make(chan struct{})
 	})
 }
 

@@ -72,6 +72,25 @@ func TestCountsOnlyAnsweredRequests(t *testing.T) {
 	require.Equal(t, 1, r.Connections())
 }
 
+func TestBarrierHoldsOneDirectionOfSomeConnections(t *testing.T) {
+	r := newRig(t)
+	send(t, r.client, "from a")
+	expect(t, r.server, "from a")
+	holdReplies := func(to string) Barrier {
+		return func(opening []byte, d Direction) bool { return string(opening) == "from "+to && d == ToClient }
+	}
+	r.SetBarrier(holdReplies("a"))
+	send(t, r.client, "request")
+	expect(t, r.server, "request")
+	send(t, r.server, "reply")
+	r.server.Close()
+	expectSilence(t, r.client)
+
+	r.SetBarrier(holdReplies("b"))
+	expect(t, r.client, "reply")
+	expectClosed(t, r.client)
+}
+
 func TestCutAndRefuse(t *testing.T) {
 	r := newRig(t)
 	r.Refuse(true)
