@@ -13,3 +13,4 @@ test-upgrade:
 	go build -C test/chaos -o ../../target/upgrade/ .
 	$(UPGRADE) -upgrade clients-first $(CHAOSFLAGS)
 	$(UPGRADE) -upgrade coordinator-first $(CHAOSFLAGS)
+	$(UPGRADE) -upgrade coordinator-first -nodes 3 -duration 7s $(CHAOSFLAGS)

@@ -28,7 +28,7 @@ type appConfig struct {
 	Mode                   mode
 	Listen, Peer           string
 	Coordinators, Protocol string
-	Timeout                time.Duration
+	Timeout, EndTimeout    time.Duration
 	DSNs                   [2]string
 }
 
@@ -93,7 +93,7 @@ func (a *app) transfer(ctx context.Context, t transfer) (result answer) {
 			return errAbort
 		}
 		return nil
-	}, tm.WithTimeout(a.Timeout), tm.WithEndTimeout(2*a.Timeout))
+	}, tm.WithTimeout(a.Timeout), tm.WithEndTimeout(a.EndTimeout))
 	switch {
 	case err == nil:
 		result.Outcome = committed

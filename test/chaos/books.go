@@ -67,7 +67,7 @@ func (b books) faultsOf(t told) (kinds []string) {
 	rows := b.ledger[t.ID]
 	has := func(l leg) bool { return slices.Contains(rows, entry{l.Account, l.Amount}) }
 	absent, whole := len(rows) == 0, len(rows) == 2 && has(t.Legs[0]) && has(t.Legs[1])
-	mayCommit := !t.Abort && slices.Contains([]outcome{committed, unknown, died, unanswered}, t.Outcome)
+	mayCommit := !t.Abort && slices.Contains([]outcome{committed, unknown, unconfirmed, died, unanswered}, t.Outcome)
 	switch {
 	case !absent && !whole:
 		kinds = append(kinds, "transfer neither whole nor absent")

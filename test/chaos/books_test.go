@@ -50,7 +50,7 @@ func TestAnIdleRunFails(t *testing.T) {
 	r := newRecord(io.Discard)
 	r.transfer(transfer{}, answer{Outcome: committed})
 	r.transfer(transfer{}, answer{Outcome: aborted})
-	required := options{switchovers: true}.requiredFaults()
+	required := (&world{options: options{switchovers: true}}).requiredFaults()
 	for _, kind := range []string{"application" + killSuffix, "coordinator" + killSuffix, "database" + killSuffix, demotion, failover} {
 		assert.ErrorContains(t, r.verdict(1, required), kind+`" never came`)
 		r.fault(kind)
@@ -59,6 +59,19 @@ func TestAnIdleRunFails(t *testing.T) {
 	assert.NoError(t, r.verdict(1, required))
 	r.violate(violation{"kind", "detail"})
 	assert.ErrorIs(t, r.verdict(2, required), errViolations)
+}
+
+func TestAClusterMustSufferEachOfItsFaults(t *testing.T) {
+	w := &world{options: options{nodes: 3}, replicas: new(replicas)}
+	required := w.requiredFaults()
+	assert.Subset(t, required, []string{"leader: kill -9", "leader: SIGSTOP", "leader: cut off", "leader: wiped", "follower: wiped"})
+	r := newRecord(io.Discard)
+	for _, kind := range required {
+		assert.NoError(t, r.strike(kind, 0, 0, func() error { return errMissed }))
+		assert.ErrorContains(t, r.missingFault(required), kind+`" never came`)
+		assert.NoError(t, r.strike(kind, 0, 0, func() error { return nil }))
+	}
+	assert.NoError(t, r.missingFault(required))
 }
 
 func TestTransfersSpanBothDatabasesAndAFifthAbort(t *testing.T) {

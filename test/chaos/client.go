@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"syscall"
 	"time"
@@ -40,9 +41,26 @@ func (w *world) send(ctx context.Context, to *appProcess, t transfer) outcome {
 		reply = answer{Outcome: unanswered, Error: err.Error()}
 	case err != nil:
 		reply = answer{Outcome: died, Error: err.Error()}
+	case reply.Outcome == unknown && t.Local: // as with any driver: the coordinator has no part in it
+		reply.Outcome = unconfirmed
+	case reply.Outcome == unknown && w.promisesOutcomes():
+		w.record.violate(violation{"caller did not learn the outcome", fmt.Sprintf("%+v", told{t, reply})})
 	}
 	w.record.transfer(t, reply)
 	return reply.Outcome
+}
+
+// awaitCommits returns once so many transfers have committed in all.
+func (w *world) awaitCommits(ctx context.Context, total int) error {
+	for end := time.Now().Add(w.settle); w.record.count(committed) < total; {
+		if !sleep(ctx, 10*time.Millisecond) {
+			return ctx.Err()
+		}
+		if time.Now().After(end) {
+			return fmt.Errorf("hardly a transfer committed in %v", w.settle)
+		}
+	}
+	return nil
 }
 
 // sleep reports whether ctx is still alive.

@@ -8,40 +8,49 @@ import (
 	"net/http"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/seatamysql/seatamysql/test/interop/apache"
 )
 
-// coordinator is seata-tc, or a cluster of Apache's servers.
+// coordinator is seata-tc, a cluster of it, or a cluster of Apache's servers.
 type coordinator interface {
 	name() string
 	addrs() string
-	nodes() []killable
+	nodes() []killable // for the deck's plain kills
 	leftovers(context.Context) ([]violation, error)
 }
 
 type seataTC struct {
 	process
-	admin string
-	http  *http.Client
+	admin, data string
+	http        *http.Client
 }
 
-func (w *world) startSeataTC(ctx context.Context) (_ *seataTC, err error) {
-	c := &seataTC{http: w.http}
-	for err == nil && c.addr == c.admin {
-		if c.addr, err = freeAddr(); err == nil {
-			c.admin, err = freeAddr()
-		}
+// newSeataTC prepares a single coordinator, and does not start it.
+func (w *world) newSeataTC(name string) (_ *seataTC, err error) {
+	c := &seataTC{http: &http.Client{Timeout: time.Minute}, data: filepath.Join(w.dir, name)}
+	if c.addr, err = w.freeAddr(); err != nil {
+		return nil, err
 	}
-	if err != nil {
+	if c.admin, err = w.freeAddr(); err != nil {
 		return nil, err
 	}
 	program, _, err := w.programs()
 	if err != nil {
 		return nil, err
 	}
-	c.args = []string{program, "serve", "--listen", c.addr, "--admin", c.admin, "--data", filepath.Join(w.dir, "coordinator")}
-	return c, w.launch(ctx, &c.process, "coordinator")
+	c.args = []string{program, "serve", "--listen", c.addr, "--admin", c.admin, "--data", c.data}
+	w.adopt(&c.process, name)
+	return c, nil
+}
+
+func (w *world) startSeataTC(ctx context.Context) (*seataTC, error) {
+	c, err := w.newSeataTC("coordinator")
+	if err != nil {
+		return nil, err
+	}
+	return c, c.Restart(ctx)
 }
 
 func (c *seataTC) name() string      { return "seata-tc" }

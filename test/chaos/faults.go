@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"sync"
 	"sync/atomic"
@@ -44,22 +43,20 @@ type link struct {
 func (w *world) deck() []fault {
 	apps := killFault("application", w.apps...)
 	apps.targets = make([]*sync.Mutex, len(w.apps)) // all may be down at once
-	var toDatabase, toCoordinator []*link
-	for i, a := range w.apps {
+	for i := range w.apps {
 		apps.targets[i] = new(sync.Mutex)
-		toDatabase = append(toDatabase, a.toDatabase)
-		if a.toCoordinator != nil {
-			toCoordinator = append(toCoordinator, a.toCoordinator)
-		}
 	}
-	coordinator := killFault("coordinator", w.coordinator.nodes()...)
 	commit := func(data []byte) bool {
 		return bytes.Contains(data, []byte("XA PREPARE")) || bytes.Contains(data, []byte("COMMIT")) && !bytes.Contains(data, []byte("COMMITTED"))
 	}
-	deck := append(w.linkFaults("database", toDatabase, "commit", commit), apps, apps, coordinator, coordinator)
+	deck := append(w.linkFaults("database", w.databaseLink, "commit", commit), apps, apps)
+	if nodes := w.coordinator.nodes(); len(nodes) > 0 {
+		coordinator := killFault("coordinator", nodes...)
+		deck = append(deck, coordinator, coordinator)
+	}
 	deck = append(deck, w.databaseFaults()...)
-	if toCoordinator != nil {
-		deck = append(deck, w.linkFaults("coordinator", toCoordinator, "request", func([]byte) bool { return true })...)
+	if !w.cluster {
+		deck = append(deck, w.linkFaults("coordinator", w.coordinatorLink, "request", func([]byte) bool { return true })...)
 	}
 	return deck
 }
@@ -78,16 +75,27 @@ func killFault[Victim killable](name string, victims ...Victim) fault {
 	return f
 }
 
-func (w *world) linkFaults(server string, links []*link, request string, matches func([]byte) bool) []fault {
+func (w *world) databaseLink(app int) *link { return w.apps[app].toDatabase }
+
+// coordinatorLink returns the link that carries an application's requests: in a cluster, the one to the leader.
+func (w *world) coordinatorLink(app int) *link {
+	node := 0
+	if w.replicated() {
+		node = int(w.replicas.lastLeader.Load())
+	}
+	return w.apps[app].toCoordinator[node]
+}
+
+func (w *world) linkFaults(server string, linkOf func(app int) *link, request string, matches func([]byte) bool) []fault {
 	var targets []*sync.Mutex
-	for _, l := range links {
-		targets = append(targets, &l.busy)
+	for app := range w.apps {
+		targets = append(targets, &linkOf(app).busy)
 	}
 	// This outlasts the timeout, and the 6 s of silence after which a client gives a link to the coordinator up.
 	longest := max(w.timeout, 6*time.Second) + time.Second
 	on := func(kind string, strike func(context.Context, *link, time.Duration) error) fault {
 		return fault{server + ": " + kind, targets, longest, func(ctx context.Context, i int, length time.Duration) error {
-			return strike(ctx, links[i], length)
+			return strike(ctx, linkOf(i), length)
 		}}
 	}
 	return []fault{
@@ -145,39 +153,53 @@ func (l *link) ambush(ctx context.Context, matches func([]byte) bool, delay time
 	return nil
 }
 
-// injectFaults deals faults until end, and returns when all have healed. They overlap.
-func (w *world) injectFaults(ctx context.Context, end time.Time) error {
-	random := rand.New(rand.NewPCG(w.seed, 0))
+// injectFaults deals the deck, and a cluster's own faults beside it, for the run's duration. On a cluster it
+// goes on until each of those has been dealt. Then it calls ended, and returns when all faults have healed.
+func (w *world) injectFaults(ctx context.Context, deck []fault, ended func()) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
+	dealing, stop := context.WithCancel(ctx)
+	var dealers sync.WaitGroup
+	if len(deck) > 0 {
+		dealers.Go(func() { w.deal(ctx, dealing, deck, fail) })
+	}
+	end := time.Now().Add(w.duration)
+	if w.replicated() {
+		if err := w.dealNodeFaults(ctx, end); err != nil {
+			fail(err)
+		}
+	}
+	sleep(ctx, time.Until(end))
+	stop()
+	ended()
+	dealers.Wait()
+	return context.Cause(ctx)
+}
+
+// deal begins faults until dealing ends, and returns when all have healed. They overlap.
+func (w *world) deal(ctx, dealing context.Context, deck []fault, fail func(error)) {
+	random := rand.New(rand.NewPCG(w.seed, 0))
 	var striking sync.WaitGroup
-	deck := w.deck()
+	defer striking.Wait()
 	for n := 0; ; n++ {
 		if n%len(deck) == 0 {
 			random.Shuffle(len(deck), func(i, j int) { deck[i], deck[j] = deck[j], deck[i] })
 		}
-		sleep(ctx, min(time.Duration(random.Int64N(2*int64(w.faultEvery))), time.Until(end)))
-		if ctx.Err() != nil || !time.Now().Before(end) {
-			break
+		if !sleep(dealing, time.Duration(random.Int64N(2*int64(w.faultEvery)))) {
+			return
 		}
 		f := deck[n%len(deck)]
 		target, length := random.IntN(len(f.targets)), time.Duration(random.Int64N(int64(f.longest)))
 		striking.Go(func() {
 			f.targets[target].Lock()
 			defer f.targets[target].Unlock()
-			if !time.Now().Before(end) {
+			if dealing.Err() != nil {
 				return
 			}
-			w.record.history.Printf("fault %d: %s: target %d, %v", n, f.kind, target, length)
-			err := f.strike(ctx, target, length)
-			w.record.history.Printf("fault %d is over: %v", n, err)
-			if err == nil {
-				w.record.fault(f.kind)
-			} else if !errors.Is(err, errMissed) {
-				fail(fmt.Errorf("%s: %w", f.kind, err))
+			err := w.record.strike(f.kind, target, length, func() error { return f.strike(ctx, target, length) })
+			if err != nil {
+				fail(err)
 			}
 		})
 	}
-	striking.Wait()
-	return context.Cause(ctx)
 }

@@ -1,4 +1,5 @@
 // Command chaos runs a bank under random faults, and checks that no money is lost.
+// With -histories it checks a cluster's replies for linearizability instead.
 // docs/chaos.md has the method. It exits with 1 if it found a violation, and with 2 if the run proves nothing.
 package main
 
@@ -28,7 +29,7 @@ const (
 // minCommitsPerSecond is the least that a run must average to have tested anything.
 const minCommitsPerSecond = 1
 
-var errViolations = errors.New("the bank found violations")
+var errViolations = errors.New("the run found violations")
 
 type options struct {
 	mode                 mode
@@ -40,6 +41,9 @@ type options struct {
 	timeout, settle      time.Duration
 	rate                 float64
 	apps, clients        int
+	nodes                int
+	nodeFault            time.Duration
+	histories            bool
 }
 
 func main() {
@@ -64,6 +68,9 @@ func parseFlags() (o options) {
 	flag.StringVar((*string)(&o.mode), "mode", "at", "at, tcc or xa")
 	flag.StringVar(&o.seataTC, "seata-tc", "seata-tc", "the coordinator's program")
 	flag.BoolVar(&o.cluster, "cluster", false, "use two Apache Seata servers that share a db store, in place of seata-tc")
+	flag.IntVar(&o.nodes, "nodes", 1, "of seata-tc: 1, or a cluster of 3 or 5")
+	flag.DurationVar(&o.nodeFault, "node-fault", 7*time.Second, "the longest fault of a cluster's node, beyond any election; a pause is at most half of it")
+	flag.BoolVar(&o.histories, "histories", false, "in place of the bank, check that a cluster's locks and decisions are linearizable")
 	flag.BoolVar(&o.switchovers, "switchovers", true, "give the database a replica, and switch between the two")
 	flag.StringVar(&o.upgrade, "upgrade", "", "in place of the faults, upgrade from a release: "+clientsFirst+" or "+coordinatorFirst)
 	flag.StringVar(&o.release, "release", "", "the folder with that release's seata-tc and chaos")
@@ -72,7 +79,7 @@ func parseFlags() (o options) {
 	flag.DurationVar(&o.faultEvery, "fault-every", 2*time.Second, "mean time between faults")
 	flag.DurationVar(&o.timeout, "timeout", 3*time.Second, "of each global transaction, so how long a killed application's locks are held")
 	flag.DurationVar(&o.settle, "settle", 90*time.Second, "how long leftovers may take to go once the traffic has stopped")
-	flag.Float64Var(&o.rate, "rate", 200, "most transfers a second")
+	flag.Float64Var(&o.rate, "rate", 200, "most transfers a second, or requests with -histories")
 	flag.IntVar(&o.apps, "apps", 3, "application processes")
 	flag.IntVar(&o.clients, "clients", 4, "concurrent clients of each application")
 	flag.Parse()
@@ -88,6 +95,14 @@ func (o options) validate() error {
 		return fmt.Errorf("-upgrade is %q: want %s or %s", o.upgrade, clientsFirst, coordinatorFirst)
 	case o.upgrade != "" && (o.release == "" || o.cluster):
 		return errors.New("-upgrade needs -release, and excludes -cluster")
+	case !slices.Contains([]int{1, 3, 5}, o.nodes):
+		return errors.New("-nodes must be 1, 3 or 5")
+	case o.replicated() && o.cluster:
+		return errors.New("-nodes counts those of seata-tc, and excludes -cluster")
+	case o.histories && (!o.replicated() || o.upgrade != ""):
+		return errors.New("-histories needs -nodes 3 or 5, and excludes -upgrade")
+	case o.nodeFault < time.Second || o.nodeFault > longestNodeFault:
+		return fmt.Errorf("-node-fault must be 1s to %v", longestNodeFault)
 	case o.apps < 3 || o.apps > 10:
 		return errors.New("-apps must be 3 to 10")
 	case o.clients < 1 || o.clients > 16:
@@ -102,6 +117,12 @@ func (o options) validate() error {
 	return nil
 }
 
+func (o options) replicated() bool { return o.nodes > 1 }
+
+// promisesOutcomes reports whether every caller must learn its transaction's outcome. The
+// release's applications cannot be given the patience for that.
+func (o options) promisesOutcomes() bool { return o.replicated() && o.upgrade == "" }
+
 func run(ctx context.Context, o options) error {
 	if err := o.validate(); err != nil {
 		return err
@@ -111,7 +132,11 @@ func run(ctx context.Context, o options) error {
 		return err
 	}
 	w := &world{options: o, dir: dir}
-	if err := errors.Join(w.play(ctx), w.close()); err != nil {
+	play := w.play
+	if o.histories {
+		play = w.checkHistories
+	}
+	if err := errors.Join(play(ctx), w.close()); err != nil {
 		return fmt.Errorf("%w; the seed was %d, and the logs are in %s", err, o.seed, dir)
 	}
 	return os.RemoveAll(dir)
@@ -134,8 +159,7 @@ func (w *world) play(ctx context.Context) error {
 	if w.upgrade != "" {
 		err = w.upgradeAll(ctx)
 	} else {
-		time.AfterFunc(w.duration, stopTraffic)
-		err = w.injectFaults(ctx, time.Now().Add(w.duration))
+		err = w.injectFaults(ctx, w.deck(), stopTraffic)
 	}
 	stopTraffic()
 	traffic.Wait()
@@ -151,12 +175,16 @@ func (w *world) play(ctx context.Context) error {
 }
 
 // requiredFaults lists those without which a run proves nothing.
-func (o options) requiredFaults() []string {
-	if o.upgrade != "" {
+func (w *world) requiredFaults() []string {
+	if w.upgrade != "" {
 		return []string{applicationUpgraded, coordinatorUpgraded}
 	}
-	required := []string{"application" + killSuffix, "coordinator" + killSuffix, "database" + killSuffix}
-	if o.switchovers {
+	ofCoordinator := []string{"coordinator" + killSuffix}
+	if w.replicated() {
+		ofCoordinator = kindsOf(w.replicas.faults())
+	}
+	required := slices.Concat([]string{"application" + killSuffix}, ofCoordinator, []string{"database" + killSuffix})
+	if w.switchovers {
 		required = append(required, demotion, failover)
 	}
 	return required

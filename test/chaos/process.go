@@ -6,7 +6,9 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"slices"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/seatamysql/seatamysql/internal/testkit/child"
@@ -55,7 +57,15 @@ func (p *process) Restart(ctx context.Context) error {
 	})
 }
 
-func freeAddr() (string, error) {
-	port, err := child.FreePort()
-	return child.Loopback(port), err
+// signal sends the running program a signal that does not end it.
+func (p *process) signal(s syscall.Signal) error { return syscall.Kill(p.running.PID(), s) }
+
+func (w *world) freeAddr() (string, error) {
+	for {
+		port, err := child.FreePort()
+		if addr := child.Loopback(port); err != nil || !slices.Contains(w.addrs, addr) {
+			w.addrs = append(w.addrs, addr)
+			return addr, err
+		}
+	}
 }

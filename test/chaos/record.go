@@ -60,6 +60,20 @@ func (r *record) fault(kind string) {
 	r.faults[kind]++
 }
 
+// strike runs a fault, and counts it unless it met no traffic.
+func (r *record) strike(kind string, target int, length time.Duration, strike func() error) error {
+	r.history.Printf("fault: %s: target %d, %v", kind, target, length)
+	err := strike()
+	r.history.Printf("fault is over: %s: target %d: %v", kind, target, err)
+	switch {
+	case err == nil:
+		r.fault(kind)
+	case !errors.Is(err, errMissed):
+		return fmt.Errorf("%s: %w", kind, err)
+	}
+	return nil
+}
+
 func (r *record) violate(found ...violation) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -75,6 +89,10 @@ func (r *record) print(out io.Writer, settled time.Duration) {
 	printCounts(out, "faults injected", r.faults)
 	printCounts(out, "transfers", r.outcomes)
 	fmt.Fprintf(out, "waited %.1f s for leftovers to go\n", settled.Seconds())
+	r.printViolations(out)
+}
+
+func (r *record) printViolations(out io.Writer) {
 	counts := map[string]int{}
 	for kind, details := range r.violations {
 		counts[kind] = len(details)
@@ -109,6 +127,10 @@ func (r *record) verdict(minCommits int, required []string) error {
 	case r.outcomes[aborted] == 0:
 		return errors.New("no transfer was rolled back on purpose, so the run means little")
 	}
+	return r.missingFault(required)
+}
+
+func (r *record) missingFault(required []string) error {
 	for _, kind := range required {
 		if r.faults[kind] == 0 {
 			return fmt.Errorf("the fault %q never came, so the run means little: make it longer", kind)

@@ -42,14 +42,15 @@ type transfer struct {
 type outcome string
 
 const (
-	committed  outcome = "committed"
-	aborted    outcome = "rolled back on purpose"
-	failed     outcome = "rolled back after a failure"
-	unfinished outcome = "rollback left to the coordinator"
-	notBegun   outcome = "not begun"
-	unknown    outcome = "unknown"
-	died       outcome = "application died"
-	unanswered outcome = "never answered"
+	committed   outcome = "committed"
+	aborted     outcome = "rolled back on purpose"
+	failed      outcome = "rolled back after a failure"
+	unfinished  outcome = "rollback left to the coordinator"
+	notBegun    outcome = "not begun"
+	unknown     outcome = "unknown"
+	unconfirmed outcome = "local COMMIT without a reply"
+	died        outcome = "application died"
+	unanswered  outcome = "never answered"
 )
 
 // answer is an application's reply.

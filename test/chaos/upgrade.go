@@ -32,11 +32,19 @@ func (o options) programs() (seataTC, app string, err error) {
 	return o.seataTC, app, err
 }
 
-// upgradeStep replaces one process of the release by today's.
+// upgradeStep leads from one mix of versions, or one leader, to the next.
 type upgradeStep struct {
-	kind    string
-	process *process
-	program string
+	kind string
+	take func(context.Context) error
+}
+
+// replace returns the step that starts today's program in place of the release's.
+func replace(kind string, p *process, program string) upgradeStep {
+	return upgradeStep{kind, func(ctx context.Context) error {
+		p.Kill()
+		p.args[0] = program
+		return p.Restart(ctx)
+	}}
 }
 
 // upgradeAll replaces the processes one by one. It gives them no warning,
@@ -48,13 +56,17 @@ func (w *world) upgradeAll(ctx context.Context) error {
 	}
 	var steps []upgradeStep
 	for _, a := range w.apps {
-		steps = append(steps, upgradeStep{applicationUpgraded, &a.process, self})
+		steps = append(steps, replace(applicationUpgraded, &a.process, self))
 	}
 	at := 0
 	if w.upgrade == clientsFirst {
 		at = len(steps)
 	}
-	steps = slices.Insert(steps, at, upgradeStep{coordinatorUpgraded, &w.coordinator.(*seataTC).process, w.seataTC})
+	if w.replicated() {
+		steps = w.stepsToCluster(steps, at)
+	} else {
+		steps = slices.Insert(steps, at, replace(coordinatorUpgraded, &w.coordinator.(*seataTC).process, w.seataTC))
+	}
 
 	marks := map[string]bool{}
 	stage := w.duration / time.Duration(len(steps)+1)
@@ -62,12 +74,10 @@ func (w *world) upgradeAll(ctx context.Context) error {
 		if err := w.runStage(ctx, stage, marks); err != nil {
 			return err
 		}
-		step.process.Kill()
-		step.process.args[0] = step.program
-		if err := step.process.Restart(ctx); err != nil {
-			return err
+		if err := step.take(ctx); err != nil {
+			return fmt.Errorf("%s: %w", step.kind, err)
 		}
-		w.record.history.Printf("%s: %s", step.kind, step.process.addr)
+		w.record.history.Print(step.kind)
 		w.record.fault(step.kind)
 	}
 	return w.runStage(ctx, stage, marks)
@@ -77,10 +87,8 @@ func (w *world) upgradeAll(ctx context.Context) error {
 func (w *world) runStage(ctx context.Context, length time.Duration, marks map[string]bool) error {
 	before := w.record.count(committed)
 	sleep(ctx, length)
-	for end := time.Now().Add(w.settle); w.record.count(committed) < before+commitsPerStage; {
-		if time.Now().After(end) || !sleep(ctx, 100*time.Millisecond) {
-			return fmt.Errorf("fewer than %d transfers committed in one mix of versions", commitsPerStage)
-		}
+	if err := w.awaitCommits(ctx, before+commitsPerStage); err != nil {
+		return fmt.Errorf("in one mix of versions: %w", err)
 	}
 	var queries []leftover
 	for i := range w.dbs {

@@ -20,6 +20,9 @@ import (
 	"github.com/seatamysql/seatamysql/undo"
 )
 
+// defaultEndTimeout is the product's own. It outlasts any hang together with an election.
+const defaultEndTimeout = 30 * time.Second
+
 // world is the servers and applications of one run, all on loopback.
 type world struct {
 	options
@@ -27,6 +30,7 @@ type world struct {
 	record  *record
 	http    *http.Client
 	closers []func() error
+	addrs   []string // given to its processes, which may be down
 
 	database    *mysqltest.Server // the first primary
 	pair        *mysqltest.Pair   // nil without switchovers
@@ -34,23 +38,32 @@ type world struct {
 	version     string
 	dbs         [2]*sql.DB // through the plain driver and auditLink
 	coordinator coordinator
+	replicas    *replicas // the coordinator, if it is a cluster of seata-tc
 	apps        []*appProcess
 }
 
 type appProcess struct {
 	process
-	toDatabase, toCoordinator *link
+	toDatabase    *link
+	toCoordinator []*link // by node; none for Apache's servers
 }
 
 func databaseName(i int) string { return "bank" + strconv.Itoa(i) }
 
-func (w *world) start(ctx context.Context) error {
+func (w *world) startRecord() error {
 	history, err := os.Create(filepath.Join(w.dir, "history.log"))
 	if err != nil {
 		return err
 	}
 	w.closers = append(w.closers, history.Close)
 	w.record = newRecord(history)
+	return nil
+}
+
+func (w *world) start(ctx context.Context) (err error) {
+	if err := w.startRecord(); err != nil {
+		return err
+	}
 	answerWithin := time.Minute + 10*w.timeout // far beyond an application's timeouts, and any fault
 	w.http = &http.Client{Timeout: answerWithin, Transport: &http.Transport{MaxIdleConnsPerHost: w.clients}}
 	if err := w.startBankServers(ctx); err != nil {
@@ -67,9 +80,13 @@ func (w *world) start(ctx context.Context) error {
 	if err := w.dbs[0].QueryRowContext(ctx, "SELECT VERSION()").Scan(&w.version); err != nil {
 		return err
 	}
-	if w.cluster {
+	switch {
+	case w.cluster:
 		w.coordinator, err = w.startCluster(ctx)
-	} else {
+	case w.replicated():
+		w.replicas, err = w.startReplicas(ctx)
+		w.coordinator = w.replicas
+	default:
 		w.coordinator, err = w.startSeataTC(ctx)
 	}
 	if err != nil {
@@ -144,12 +161,17 @@ func openAccounts(ctx context.Context, db *sql.DB, first int) error {
 }
 
 func (w *world) launch(ctx context.Context, p *process, name string) error {
+	w.adopt(p, name)
+	return p.Restart(ctx)
+}
+
+// adopt gives a process its log, and has it end with the run.
+func (w *world) adopt(p *process, name string) {
 	p.log, p.record = filepath.Join(w.dir, name+".log"), w.record
 	w.closers = append(w.closers, func() error {
 		p.Kill()
 		return nil
 	})
-	return p.Restart(ctx)
 }
 
 func (w *world) newLink(target string) (*link, error) {
@@ -170,13 +192,11 @@ func (w *world) startApps(ctx context.Context) error {
 		return err
 	}
 	for len(w.apps) < w.options.apps {
-		addr, err := freeAddr()
+		addr, err := w.freeAddr()
 		if err != nil {
 			return err
 		}
-		if !slices.ContainsFunc(w.apps, func(a *appProcess) bool { return a.addr == addr }) {
-			w.apps = append(w.apps, &appProcess{process: process{addr: addr, args: []string{program}}})
-		}
+		w.apps = append(w.apps, &appProcess{process: process{addr: addr, args: []string{program}}})
 	}
 	for i, a := range w.apps {
 		config, err := w.connect(i)
@@ -199,8 +219,11 @@ func (w *world) startApps(ctx context.Context) error {
 func (w *world) connect(i int) (config appConfig, err error) {
 	a := w.apps[i]
 	config = appConfig{
-		Mode: w.mode, Timeout: w.timeout, Listen: a.addr, Peer: w.apps[(i+1)%len(w.apps)].addr,
+		Mode: w.mode, Timeout: w.timeout, EndTimeout: 2 * w.timeout, Listen: a.addr, Peer: w.apps[(i+1)%len(w.apps)].addr,
 		Coordinators: w.coordinator.addrs(), Protocol: []string{"auto", "tcp"}[i%2],
+	}
+	if w.replicated() {
+		config.EndTimeout = defaultEndTimeout
 	}
 	if a.toDatabase, err = w.newLink(w.database.Addr()); err != nil {
 		return config, err
@@ -217,10 +240,16 @@ func (w *world) connect(i int) (config appConfig, err error) {
 		// server does not send a commit twice, so the sweep must find a killed application's undo rows.
 		params += "&seataSweepAge=10s"
 	} else {
-		if a.toCoordinator, err = w.newLink(config.Coordinators); err != nil {
-			return config, err
+		var relays []string
+		for addr := range strings.SplitSeq(config.Coordinators, ",") {
+			l, err := w.newLink(addr)
+			if err != nil {
+				return config, err
+			}
+			a.toCoordinator = append(a.toCoordinator, l)
+			relays = append(relays, l.Addr())
 		}
-		config.Coordinators = a.toCoordinator.Addr()
+		config.Coordinators = strings.Join(relays, ",")
 	}
 	for d := range config.DSNs {
 		config.DSNs[d] = fmt.Sprintf("teller@tcp(%s)/%s?seataResource=%[2]s&seataTC=%s&%s", a.toDatabase.Addr(), databaseName(d), config.Coordinators, params)
