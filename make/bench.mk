@@ -3,7 +3,7 @@ BENCHFLAGS ?=
 
 CI_TARGETS += test-bench
 
-.PHONY: bench bench-coordinator test-bench
+.PHONY: bench bench-coordinator bench-failover bench-replication bench-catch-up bench-steady test-bench
 
 bench:
 	@scripts/need mariadb $(if $(findstring -no-java,$(BENCHFLAGS)),,jdk maven)
@@ -12,7 +12,24 @@ bench:
 bench-coordinator:
 	go run -C bench ./coordload $(BENCHFLAGS)
 
+# The next four measure a cluster of three nodes. docs/performance.md describes them.
+NODES = go run -C bench ./coordload -nodes 3 -duration 0 -failovers 0 -locks 0
+
+bench-failover:
+	$(NODES) -failovers 20 $(BENCHFLAGS)
+
+bench-replication:
+	@[ -n "$${SEATA_TEST_MYSQLD:-}" ] || scripts/need mariadb
+	go run -C bench ./compare -workloads transfer -clients 16 -networks direct -contenders at,at-cluster -rounds 10 -duration 3s $(BENCHFLAGS)
+
+bench-catch-up:
+	$(NODES) -locks 1000000 $(BENCHFLAGS)
+
+bench-steady:
+	$(NODES) -duration 5m -rate 2000 $(BENCHFLAGS)
+
 test-bench:
 	@scripts/need mariadb
 	go test -C bench $(TESTFLAGS) ./compare
 	go run -C bench ./coordload -duration 200ms -locks 1000
+	$(NODES) -duration 200ms -failovers 1 -locks 1000

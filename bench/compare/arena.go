@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -29,6 +30,7 @@ type arena struct {
 	dir      string
 	mysql    *mysqltest.Server
 	ours     *rig.Coordinator
+	cluster  rig.Cluster
 	apache   *apache.Server
 	referee  databases
 	relays   map[string]*relay.Relay // by target
@@ -45,7 +47,8 @@ type entry struct {
 // entrant is a contender that is ready to run, with the processes that work for it.
 type entrant struct {
 	runner
-	clientPID, coordinatorPID int
+	clientPID       int
+	coordinatorPIDs []int
 }
 
 func (a *arena) own(c io.Closer) { a.closers = append(a.closers, func() { _ = c.Close() }) }
@@ -63,6 +66,7 @@ func (a *arena) open(ctx context.Context, heats []heat) (err error) {
 		return err
 	}
 	a.closers = append(a.closers, func() { _ = os.RemoveAll(a.dir) })
+	rig.WarnIfInMemory(a.dir)
 	if err := a.startMySQL(ctx); err != nil {
 		return err
 	}
@@ -128,19 +132,34 @@ func (a *arena) startApache(ctx context.Context) (err error) {
 	return err
 }
 
-// route returns the address at which an entry reaches a server.
-func (a *arena) route(e entry, target string) (string, error) {
+func (a *arena) startCluster(ctx context.Context) (err error) {
+	if a.cluster != nil {
+		return nil
+	}
+	a.cluster, err = rig.StartCluster(ctx, a.binary, filepath.Join(a.dir, "node"), 3)
+	if err == nil {
+		a.closers = append(a.closers, a.cluster.Kill)
+	}
+	return err
+}
+
+// route returns the addresses at which an entry reaches a list of servers.
+func (a *arena) route(e entry, targets string) (string, error) {
 	if !e.delayed {
-		return target, nil
+		return targets, nil
 	}
-	if a.relays[target] == nil {
-		r, err := relay.New(target)
-		if err != nil {
-			return "", err
+	var addrs []string
+	for target := range strings.SplitSeq(targets, ",") {
+		if a.relays[target] == nil {
+			r, err := relay.New(target)
+			if err != nil {
+				return "", err
+			}
+			a.relays[target], a.closers = r, append(a.closers, r.Close)
 		}
-		a.relays[target], a.closers = r, append(a.closers, r.Close)
+		addrs = append(addrs, a.relays[target].Addr())
 	}
-	return a.relays[target].Addr(), nil
+	return strings.Join(addrs, ","), nil
 }
 
 func (a *arena) setDelay(d time.Duration) {
@@ -168,12 +187,18 @@ func (a *arena) connect(driver, addr, params string) (dbs databases, err error) 
 }
 
 func (a *arena) enter(ctx context.Context, e entry) (*entrant, error) {
-	entrant, coordinator := &entrant{clientPID: os.Getpid(), coordinatorPID: a.ours.PID()}, a.ours.Addr
+	entrant, coordinator := &entrant{clientPID: os.Getpid(), coordinatorPIDs: []int{a.ours.PID()}}, a.ours.Addr
 	if e.usesApache() {
 		if err := a.startApache(ctx); err != nil {
 			return nil, err
 		}
-		entrant.coordinatorPID, coordinator = a.apache.PID(), a.apache.Addr()
+		entrant.coordinatorPIDs, coordinator = []int{a.apache.PID()}, a.apache.Addr()
+	}
+	if e.contender == atCluster {
+		if err := a.startCluster(ctx); err != nil {
+			return nil, err
+		}
+		entrant.coordinatorPIDs, coordinator = a.cluster.PIDs(), a.cluster.Addrs()
 	}
 	database, err := a.route(e, a.mysql.Addr())
 	if err != nil {

@@ -27,7 +27,7 @@ func chart(results []result) string {
 	}
 	top := margin + 24
 	for panels := range slices.Chunk(results, panelsAbreast) {
-		contenders := slices.DeleteFunc([]contender{plain, atFloor, handXA, at, atTCP, tccMode, xaMode, atApache, java}, func(c contender) bool {
+		contenders := slices.DeleteFunc([]contender{plain, atFloor, handXA, at, atTCP, atCluster, tccMode, xaMode, atApache, java}, func(c contender) bool {
 			return slices.ContainsFunc(panels, func(r result) bool { return !r.has(c) })
 		})
 		for i, c := range contenders {

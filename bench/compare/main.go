@@ -32,7 +32,7 @@ type options struct {
 func main() {
 	var o options
 	flag.Var(&o.workloads, "workloads", "a `list` of transfer, hot, order, rollbacks and bulk")
-	flag.Var(&o.contenders, "contenders", "a `list` of floor, plain, outside, hand-xa, at, at-tcp, at-apache, java, tcc and xa")
+	flag.Var(&o.contenders, "contenders", "a `list` of floor, plain, outside, hand-xa, at, at-tcp, at-cluster, at-apache, java, tcc and xa")
 	flag.Var(&o.clients, "clients", "a `list` of 1, 16 and 64")
 	flag.Var(&o.networks, "networks", "a `list` of direct and delayed")
 	flag.BoolVar(&o.full, "full", false, "run every combination, as any of the lists also does, and not the twelve-minute plan")

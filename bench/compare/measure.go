@@ -53,7 +53,8 @@ func (a *arena) measure(ctx context.Context, heats []heat) ([]result, error) {
 // warmUp lets the Java compilers see every workload, the first one longest, and our coordinator's log files reach
 // their full size. Few clients leave the compilers a share of the processors. The relays add no delay yet.
 func (a *arena) warmUp(ctx context.Context, heats []heat) error {
-	for e, total := range map[entry]time.Duration{{java, false}: a.warm, {java, true}: a.warm / 3, {at, false}: a.warm / 20} {
+	totals := map[entry]time.Duration{{java, false}: a.warm, {java, true}: a.warm / 3, {at, false}: a.warm / 20, {atCluster, false}: a.warm / 20}
+	for e, total := range totals {
 		var jobs []job
 		for _, h := range heats {
 			seen := slices.ContainsFunc(jobs, func(j job) bool { return j.Workload == h.Workload })
@@ -118,17 +119,17 @@ func (a *arena) runTurn(ctx context.Context, e *entrant, j job, s *sample) error
 	if err != nil {
 		return err
 	}
-	pids := [3]int{e.clientPID, e.coordinatorPID, a.mysql.PID()}
+	pids := [3][]int{{e.clientPID}, e.coordinatorPIDs, {a.mysql.PID()}}
 	var used [3]time.Duration
-	for i, pid := range pids {
-		used[i] = rig.CPU(pid)
+	for i, part := range pids {
+		used[i] = rig.CPU(part...)
 	}
 	t, err := e.run(ctx, j)
 	if err != nil {
 		return err
 	}
-	for i, pid := range pids {
-		s.CPU[i] += (rig.CPU(pid) - used[i]) / time.Duration(max(len(t.Latencies), 1))
+	for i, part := range pids {
+		s.CPU[i] += (rig.CPU(part...) - used[i]) / time.Duration(max(len(t.Latencies), 1))
 	}
 	s.Done, s.Conflicts, s.Elapsed = s.Done+len(t.Latencies), s.Conflicts+t.Conflicts, s.Elapsed+t.Elapsed
 	s.latencies = append(s.latencies, t.Latencies...)

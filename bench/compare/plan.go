@@ -12,23 +12,24 @@ import (
 type contender string
 
 const (
-	plain    contender = "plain"
-	outside  contender = "outside"
-	atFloor  contender = "floor"
-	handXA   contender = "hand-xa"
-	at       contender = "at"
-	atTCP    contender = "at-tcp"
-	atApache contender = "at-apache"
-	java     contender = "java"
-	tccMode  contender = "tcc"
-	xaMode   contender = "xa"
+	plain     contender = "plain"
+	outside   contender = "outside"
+	atFloor   contender = "floor"
+	handXA    contender = "hand-xa"
+	at        contender = "at"
+	atTCP     contender = "at-tcp"
+	atCluster contender = "at-cluster"
+	atApache  contender = "at-apache"
+	java      contender = "java"
+	tccMode   contender = "tcc"
+	xaMode    contender = "xa"
 )
 
 func (c contender) title() string {
 	return map[contender]string{
 		plain: "Plain driver, not atomic", outside: "This driver, no global transaction", atFloor: "The floor: AT's SQL alone", handXA: "XA by hand, no coordinator",
 		at: "This driver, AT", atTCP: "This driver, AT, seataProtocol=tcp", atApache: "This driver, AT, on Apache's server", java: "Java client, on Apache's server",
-		tccMode: "This driver, TCC", xaMode: "This driver, XA",
+		atCluster: "This driver, AT, on three nodes", tccMode: "This driver, TCC", xaMode: "This driver, XA",
 	}[c]
 }
 
@@ -66,7 +67,7 @@ func fullPlan() (heats []heat) {
 					h.Contenders = slices.DeleteFunc(slices.Clone(every), func(c contender) bool { return c == tccMode })
 				}
 				if w.Name == "transfer" && !delayed {
-					h.Contenders = slices.Insert(slices.Clone(every), slices.Index(every, at)+1, atTCP)
+					h.Contenders = slices.Insert(slices.Clone(every), slices.Index(every, at)+1, atTCP, atCluster)
 				}
 				if w.Name != "bulk" || clients == 1 {
 					heats = append(heats, h)

@@ -52,6 +52,10 @@ func withProcess(ctx context.Context, o options, dir, label string, work func(co
 	if err := work(ctx, o, c); err != nil {
 		return err
 	}
+	return printMemory(label, p)
+}
+
+func printMemory(label string, p *rig.Coordinator) error {
 	now, peak, err := rig.Memory(p.PID())
 	if err == nil {
 		fmt.Printf("%s: %.0f MB resident, %.0f MB at the peak\n", label, now, peak)
@@ -89,7 +93,7 @@ func checkLocks(ctx context.Context, o options, c *tclink.Client) error {
 	for i := range lockChecks + 1 {
 		key := i * (o.locks - 1) / lockChecks
 		if err := c.Check(ctx, tclink.Claim{Resource: debitResource, Keys: keyRange(key, key+1)}); !errors.Is(err, tclink.ErrConflict) {
-			return errors.Join(fmt.Errorf("lock %d did not survive the restart", key), err)
+			return errors.Join(fmt.Errorf("lock %d was lost", key), err)
 		}
 	}
 	return nil

@@ -1,6 +1,8 @@
 // Command coordload measures the coordinator alone, as its own process: throughput,
 // memory and disk over time, the memory of a million locks, the restart from
-// them, and latency beside a crowd of waiters. It runs on Linux, uses only loopback, and stops by itself.
+// them, and latency beside a crowd of waiters. Of a cluster it measures the first three,
+// a wiped node's catching up, and how soon commits resume after the loss of the leader.
+// It runs on Linux, uses only loopback, and stops by itself.
 package main
 
 import (
@@ -11,6 +13,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"slices"
 	"syscall"
 	"time"
 
@@ -23,6 +26,7 @@ type options struct {
 	clients, connections, rate int
 	locks, locksInEachBranch   int
 	waiters                    int
+	nodes, failovers           int
 }
 
 func main() {
@@ -35,9 +39,11 @@ func main() {
 	flag.IntVar(&o.clients, "clients", 128, "transactions at a time")
 	flag.IntVar(&o.rate, "rate", 0, "transactions a second; 0 is as many as it can")
 	flag.IntVar(&o.connections, "connections", 2, "that the clients share")
-	flag.IntVar(&o.locks, "locks", 1_000_000, "to hold and restart from; 0 skips it")
+	flag.IntVar(&o.locks, "locks", 1_000_000, "to hold, and to restart or catch up from; 0 skips it")
 	flag.IntVar(&o.locksInEachBranch, "branch-keys", 100, "locks in each branch; each branch has a transaction of its own")
-	flag.IntVar(&o.waiters, "waiters", 5000, "that queue for locks beside unrelated transactions; 0 skips it")
+	flag.IntVar(&o.waiters, "waiters", 5000, "that queue for locks beside unrelated transactions, on one node; 0 skips it")
+	flag.IntVar(&o.nodes, "nodes", 1, "1, or a cluster of 3 or 5")
+	flag.IntVar(&o.failovers, "failovers", 20, "how often a cluster's leader is killed, and how often frozen; 0 skips it")
 	flag.Parse()
 	if err := run(o); err != nil {
 		fmt.Fprintln(os.Stderr, "coordload:", err)
@@ -49,6 +55,9 @@ func run(o options) error {
 	if min(o.clients, o.connections, o.locksInEachBranch) < 1 || o.commitDelay <= 0 {
 		return errors.New("-clients, -connections, -branch-keys and -commit-delay must be positive")
 	}
+	if !slices.Contains([]int{1, 3, 5}, o.nodes) {
+		return errors.New("-nodes must be 1, 3 or 5")
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	dir, err := os.MkdirTemp(o.dir, "coordload")
@@ -56,6 +65,7 @@ func run(o options) error {
 		return err
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
+	rig.WarnIfInMemory(dir)
 	if o.binary == "" {
 		if o.binary, err = rig.Build(ctx, dir); err != nil {
 			return err
@@ -66,6 +76,9 @@ func run(o options) error {
 			return err
 		}
 	}
+	if o.nodes > 1 {
+		return measureRecovery(ctx, o, dir)
+	}
 	if o.waiters > 0 {
 		if err := measureCrowds(ctx, o, dir); err != nil {
 			return err
@@ -73,6 +86,19 @@ func run(o options) error {
 	}
 	if o.locks > 0 {
 		return measureLocks(ctx, o, filepath.Join(dir, "locks"))
+	}
+	return nil
+}
+
+// measureRecovery measures how a cluster gets over the loss of a node.
+func measureRecovery(ctx context.Context, o options, dir string) error {
+	if o.failovers > 0 {
+		if err := measureFailovers(ctx, o, filepath.Join(dir, "failovers")); err != nil {
+			return err
+		}
+	}
+	if o.locks > 0 {
+		return measureCatchUp(ctx, o, filepath.Join(dir, "locks"))
 	}
 	return nil
 }

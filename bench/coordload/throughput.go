@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -52,6 +53,30 @@ func (b *batcher) run(ctx context.Context, period time.Duration) {
 	}
 }
 
+// dial returns a client whose phase two goes to handler.
+func dial(ctx context.Context, o options, nodes rig.Cluster, handler tclink.Handler) (*tcclient.Client, error) {
+	tc, err := tcclient.Dial(ctx, nodes.Addrs(), tcclient.WithProtocol(o.protocol))
+	if err != nil {
+		return nil, err
+	}
+	(*tclink.Client)(tc).Serve(debitResource, protocol.BranchAT, handler)
+	(*tclink.Client)(tc).Serve(creditResource, protocol.BranchAT, handler)
+	return tc, nil
+}
+
+// transfer commits a transaction that locks key in two resources.
+func transfer(ctx context.Context, tc *tcclient.Client, key string) error {
+	return tm.Run(ctx, tc, "transfer", func(ctx context.Context) error {
+		for _, resource := range [...]string{debitResource, creditResource} {
+			claim := tclink.Claim{XID: tm.XID(ctx), Resource: resource, Keys: key, HoldsRows: true}
+			if _, err := (*tclink.Client)(tc).Register(ctx, protocol.BranchAT, claim, ""); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
 // load runs two-branch transactions.
 type load struct {
 	pace      time.Duration // between the starts of one client's transactions; zero is no limit
@@ -66,16 +91,7 @@ func (l *load) client(ctx context.Context, tc *tcclient.Client, number int, unti
 	for i, first := 0, time.Now(); time.Now().Before(until); i++ {
 		time.Sleep(time.Until(first.Add(time.Duration(i) * l.pace)))
 		start := time.Now()
-		err := tm.Run(ctx, tc, "transfer", func(ctx context.Context) error {
-			for _, resource := range [...]string{debitResource, creditResource} {
-				claim := tclink.Claim{XID: tm.XID(ctx), Resource: resource, Keys: prefix + strconv.Itoa(i), HoldsRows: true}
-				if _, err := (*tclink.Client)(tc).Register(ctx, protocol.BranchAT, claim, ""); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
-		if err != nil {
+		if err := transfer(ctx, tc, prefix+strconv.Itoa(i)); err != nil {
 			return err
 		}
 		l.latencies[min(int(time.Since(start)/latencyStep), len(l.latencies)-1)].Add(1)
@@ -95,21 +111,19 @@ func (l *load) percentile(percent int64) time.Duration {
 func measureThroughput(ctx context.Context, o options, dir string) error {
 	ctx, cancel := context.WithTimeout(ctx, o.duration+time.Minute)
 	defer cancel()
-	p, err := rig.Start(ctx, o.binary, dir)
+	nodes, err := rig.StartCluster(ctx, o.binary, dir, o.nodes)
 	if err != nil {
 		return err
 	}
-	defer p.Kill()
+	defer nodes.Kill()
 	var handler batcher
 	go handler.run(ctx, o.commitDelay)
 	clients := make([]*tcclient.Client, o.connections)
 	for i := range clients {
-		if clients[i], err = tcclient.Dial(ctx, p.Addr, tcclient.WithProtocol(o.protocol)); err != nil {
+		if clients[i], err = dial(ctx, o, nodes, &handler); err != nil {
 			return err
 		}
 		defer clients[i].Close()
-		(*tclink.Client)(clients[i]).Serve(debitResource, protocol.BranchAT, &handler)
-		(*tclink.Client)(clients[i]).Serve(creditResource, protocol.BranchAT, &handler)
 	}
 
 	fmt.Printf("Two-branch transactions: %d clients on %d connections, protocol %s\n", o.clients, o.connections, o.protocol)
@@ -123,7 +137,7 @@ func measureThroughput(ctx context.Context, o options, dir string) error {
 	for i := range o.clients {
 		wg.Go(func() { errs[i] = l.client(ctx, clients[i%len(clients)], i, start.Add(o.duration)) })
 	}
-	err = sample(ctx, p, &l, o.duration)
+	err = sample(ctx, nodes, &l, o.duration)
 	wg.Wait()
 	elapsed, total := time.Since(start), l.finished.Load()
 	if err := cmp.Or(cmp.Or(errs...), err); err != nil {
@@ -139,12 +153,12 @@ func measureThroughput(ctx context.Context, o options, dir string) error {
 	}
 	fmt.Printf("throughput: %.0f a second; p50 %v, p99 %v\n", float64(total)/elapsed.Seconds(), l.percentile(50), l.percentile(99))
 	fmt.Printf("the hypervisor took %.0f%% of the processors' time\n", 100*stolen())
-	fmt.Printf("CPU for each: coordinator %v, load generator %v\n\n", rig.CPU(p.PID())/time.Duration(total), rig.CPU(os.Getpid())/time.Duration(total))
+	fmt.Printf("CPU for each: coordinator %v, load generator %v\n\n", rig.CPU(nodes.PIDs()...)/time.Duration(total), rig.CPU(os.Getpid())/time.Duration(total))
 	return nil
 }
 
-func sample(ctx context.Context, p *rig.Coordinator, l *load, duration time.Duration) error {
-	fmt.Printf("%8s %12s %10s %8s\n", "time", "per second", "memory MB", "disk MB")
+func sample(ctx context.Context, nodes rig.Cluster, l *load, duration time.Duration) error {
+	fmt.Printf("%8s %12s%s\n", "time", "per second", strings.Repeat("  memory MB  disk MB", len(nodes)))
 	start := time.Now()
 	before, beforeAt := int64(0), start
 	for i := range samples {
@@ -153,13 +167,17 @@ func sample(ctx context.Context, p *rig.Coordinator, l *load, duration time.Dura
 		case <-ctx.Done():
 			return ctx.Err()
 		}
-		memory, _, memoryErr := rig.Memory(p.PID())
-		disk, diskErr := p.DiskMB()
-		if err := errors.Join(memoryErr, diskErr); err != nil {
-			return err
+		var usage strings.Builder
+		for _, node := range nodes {
+			memory, _, memoryErr := rig.Memory(node.PID())
+			disk, diskErr := node.DiskMB()
+			if err := errors.Join(memoryErr, diskErr); err != nil {
+				return err
+			}
+			fmt.Fprintf(&usage, " %10.0f %8.0f", memory, disk)
 		}
 		count, now := l.finished.Load(), time.Now()
-		fmt.Printf("%7.1fs %12.0f %10.0f %8.0f\n", now.Sub(start).Seconds(), float64(count-before)/now.Sub(beforeAt).Seconds(), memory, disk)
+		fmt.Printf("%7.1fs %12.0f%s\n", now.Sub(start).Seconds(), float64(count-before)/now.Sub(beforeAt).Seconds(), usage.String())
 		before, beforeAt = count, now
 	}
 	return nil

@@ -4,6 +4,7 @@ package rig
 import (
 	"context"
 	"fmt"
+	"log"
 	"net"
 	"os"
 	"os/exec"
@@ -37,8 +38,10 @@ func Build(ctx context.Context, dir string) (string, error) {
 // Coordinator is a running seata-tc.
 type Coordinator struct {
 	*child.Process
-	Addr string
-	dir  string
+	Addr    string
+	dir     string
+	command []string
+	admin   string // of a cluster's node
 }
 
 // Start returns once a coordinator has restored its state from dir and listens. Its log is beside dir.
@@ -47,17 +50,42 @@ func Start(ctx context.Context, binary, dir string) (*Coordinator, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Coordinator{Addr: child.Loopback(port), dir: dir}
-	if c.Process, err = child.Start(exec.Command(binary, "serve", "--listen", c.Addr, "--data", dir), dir+".log"); err != nil {
-		return nil, err
+	c := newCoordinator(binary, child.Loopback(port), dir)
+	return c, c.Restart(ctx)
+}
+
+func newCoordinator(binary, addr, dir string) *Coordinator {
+	return &Coordinator{Addr: addr, dir: dir, command: []string{binary, "serve", "--listen", addr, "--data", dir}}
+}
+
+// Restart starts a coordinator that is not running, and returns once it listens.
+func (c *Coordinator) Restart(ctx context.Context) error {
+	process, err := child.Start(exec.Command(c.command[0], c.command[1:]...), c.dir+".log")
+	if err != nil {
+		return err
 	}
-	return c, c.Await(ctx, func() error {
+	c.Process = process
+	return c.Await(ctx, func() error {
 		conn, err := net.Dial("tcp", c.Addr)
 		if err != nil {
 			return err
 		}
 		return conn.Close()
 	})
+}
+
+// Wipe kills the coordinator, and deletes its data directory.
+func (c *Coordinator) Wipe() error {
+	c.Kill()
+	return os.RemoveAll(c.dir)
+}
+
+// WarnIfInMemory logs a warning if a sync in dir reaches no disk.
+func WarnIfInMemory(dir string) {
+	var system unix.Statfs_t
+	if unix.Statfs(dir, &system) == nil && system.Type == unix.TMPFS_MAGIC {
+		log.Printf("%s is in memory, so these figures leave out the cost of syncing", dir)
+	}
 }
 
 // DiskMB returns the size of the data directory.
@@ -72,14 +100,16 @@ func (c *Coordinator) DiskMB() (float64, error) {
 	return float64(total) / 1e6, err
 }
 
-// CPU returns the processor time that a process has used, or zero where the system does not tell.
-func CPU(pid int) time.Duration {
+// CPU returns the processor time that processes have used, or zero where the system does not tell.
+func CPU(pids ...int) (total time.Duration) {
 	const schedulerClock = 2 // as in clock_getcpuclockid(3)
-	var used unix.Timespec
-	if unix.ClockGettime(int32(^pid<<3|schedulerClock), &used) != nil {
-		return 0
+	for _, pid := range pids {
+		var used unix.Timespec
+		if unix.ClockGettime(int32(^pid<<3|schedulerClock), &used) == nil {
+			total += time.Duration(used.Nano())
+		}
 	}
-	return time.Duration(used.Nano())
+	return total
 }
 
 // WatchSteal returns a function for the share of all processor time since this call that a hypervisor gave to others.
