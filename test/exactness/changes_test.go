@@ -131,6 +131,39 @@ func TestTableAlteredBetweenThePhases(t *testing.T) {
 	}
 }
 
+func TestNamePassesToAnotherColumnBetweenThePhases(t *testing.T) {
+	tc := tctest.Start(t)
+	setup := []string{
+		"CREATE TABLE item (id INT PRIMARY KEY, price INT, exact DECIMAL(9,2), stock INT, cents INT)",
+		"INSERT INTO item VALUES (1,2,2.25,7,225)",
+	}
+	const remove, raise = "DELETE FROM item", "UPDATE item SET cents=300"
+	for name, c := range map[string]struct {
+		write, ddl string
+		stops      bool
+	}{
+		"the last column takes it":       {remove, "DROP price, CHANGE cents price INT", true},
+		"an updated column takes it":     {raise, "DROP price, CHANGE cents price INT", true},
+		"the next column takes it":       {remove, "DROP price, CHANGE exact price DECIMAL(9,2)", true},
+		"a new column takes it":          {remove, "CHANGE price old_price INT, ADD price INT", true},
+		"a column only moves":            {remove, "MODIFY price INT AFTER cents", false},
+		"one moves and another is added": {remove, "MODIFY price INT AFTER stock, ADD note INT", false},
+		"the write did not touch it":     {raise, "CHANGE price old_price INT, ADD price INT", false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			ddl := "ALTER TABLE item " + c.ddl
+			f := newFixture(t, tc, "", setup...)
+			if err := f.undone([]string{c.write}, ddl); c.stops {
+				require.ErrorIs(t, err, tm.ErrRollbackFailed)
+				require.ErrorContains(t, err, "may have taken its name from another")
+			} else {
+				require.NoError(t, err)
+				require.Equal(t, mysqltest.New(t, append(setup, ddl)...).Snapshot(), f.Snapshot())
+			}
+		})
+	}
+}
+
 // MySQL hides triggers from a user with the usual four privileges.
 func TestTriggersThatTheUserMayNotRead(t *testing.T) {
 	f := newFixture(t, tctest.Start(t), "", append(accounts(),

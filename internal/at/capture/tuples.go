@@ -170,7 +170,8 @@ func (i *insertion) isTextOrDecimal(c *schema.Column, v plan.Value) bool {
 // evaluateOnce puts computed keys into variables, and makes the statement use those, wherever that changes nothing:
 // the value keeps its type, it raised no warning that strict mode might have made an error, and order does not matter.
 func (i *insertion) evaluateOnce(ctx context.Context, open []*openKey) error {
-	keys := slices.DeleteFunc(slices.Clone(open), func(k *openKey) bool { return !i.mayEvaluateEarly(k) })
+	sequences := i.sequencesOfDefaults()
+	keys := slices.DeleteFunc(slices.Clone(open), func(k *openKey) bool { return !i.mayEvaluateEarly(k) || i.drawsFrom(k, sequences) })
 	if len(keys) == 0 {
 		return nil
 	}
@@ -214,6 +215,29 @@ func (i *insertion) mayEvaluateEarly(k *openKey) bool {
 	}
 	// A query for a later row's key might see the earlier rows.
 	return !k.value.MayQuery || k.value.Random || len(in.Tuples) == 1
+}
+
+// sequencesOfDefaults returns the sequences that a default may use before the statement comes to some row's key.
+func (i *insertion) sequencesOfDefaults() (names []string) {
+	tuples := i.plan.Insert.Tuples
+	for _, c := range i.table.Columns {
+		if len(c.Sequences) == 0 {
+			continue
+		}
+		at := slices.Index(i.listed, c)
+		asksForDefault := func(tuple plan.Tuple) bool { return at >= 0 && tuple.Values[at].Kind == plan.Default }
+		// A column that is left out, or that an upsert assigns, gets its default after the row's own values.
+		betweenRows := len(tuples) > 1 && (at < 0 || slices.Contains(i.images.assigned, c))
+		if betweenRows || slices.ContainsFunc(tuples, asksForDefault) {
+			names = append(names, c.Sequences...)
+		}
+	}
+	return names
+}
+
+// drawsFrom reports whether a key may use one of the sequences, so that it must not be drawn ahead of its turn.
+func (i *insertion) drawsFrom(k *openKey, sequences []string) bool {
+	return k.value.Random && slices.ContainsFunc(sequences, func(name string) bool { return schema.Mentions(i.plan.Of(k.value.Span), name) })
 }
 
 // fillsAddedColumns reports whether every tuple has a value for each column that must be added to the statement.

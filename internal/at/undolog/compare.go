@@ -50,7 +50,10 @@ func bind(ctx context.Context, conn *sqlconn.Conn, recorded *rowimage.Change, t 
 		b.retyped = b.retyped || isKey && !sameType(column, c)
 		b.live = append(b.live, c)
 	}
-	var err error
+	err := vetNames(recorded, t)
+	if err != nil {
+		return nil, err
+	}
 	if b.Change, err = convert(ctx, conn, recorded, t); err != nil {
 		return nil, err
 	}

@@ -111,6 +111,9 @@ func read(ctx context.Context, conn *sqlconn.Conn, s *server, name plan.Name) (*
 		return nil, err
 	}
 	t.parse(splitDefinition(source), s)
+	if err := t.compareMembers(ctx, conn); err != nil {
+		return nil, err
+	}
 	for _, fk := range t.Parents {
 		fk.Parent = s.fold(fk.Parent)
 	}

@@ -27,11 +27,13 @@ type Column struct {
 	// Zoned says that it is stored, and that its value depends on the writer's time zone.
 	Zoned     bool
 	formula   *Expression // of a generated column
+	members   tokens      // of an ENUM or a SET, with the commas between them
 	typedJSON bool        // the server can list the types inside a document
 	mySQL8    bool        // or later
 
 	Default     string // as SQL; empty if there is none or it is DefaultUnknown
 	DefaultKind DefaultKind
+	Sequences   []string // the names, without their databases, of those that its default uses
 }
 
 // DefaultKind says how a column's default can be predicted.
@@ -121,8 +123,11 @@ func (t *Table) addColumn(d definition, item tokens, s *server) {
 	if c.Kind == rowimage.Text || c.Kind == rowimage.Enum {
 		c.setCharset(d, attributes, s)
 	}
-	if members, _ := item.enclosed(); c.Kind == rowimage.Enum && repeatsMember(members, c.Collation) {
-		c.Kind, c.Charset, c.Collation = rowimage.Bits, "", ""
+	if c.Kind == rowimage.Enum {
+		c.members, _ = item.enclosed()
+	}
+	if repeatsMember(c.members, c.Collation) {
+		c.imageByPosition()
 	}
 	c.setDefault(d, attributes.following("DEFAULT"))
 	t.addCheck(d, attributes)
@@ -159,23 +164,6 @@ func (c *Column) setType(d definition, l tokens) tokens {
 		c.Kind = rowimage.Bits // An empty member does not show in the text.
 	}
 	return l[end:]
-}
-
-// repeatsMember reports whether a text could stand for two members. Without strict mode, a server accepts such a list.
-func repeatsMember(members tokens, collation string) bool {
-	seen := map[string]bool{}
-	for _, member := range members {
-		text := member.text
-		if strings.HasSuffix(collation, "_ci") {
-			text = strings.ToLower(text)
-		}
-		if seen[text] {
-			return true
-		}
-		// A definition shows a question mark for each character that it cannot print.
-		seen[text] = member.isString() && !strings.Contains(text, "?")
-	}
-	return false
 }
 
 func kindOf(dataType string) rowimage.Kind {
@@ -243,6 +231,7 @@ func (c *Column) setDefault(d definition, l tokens) {
 		end = l.after(end)
 	}
 	text := l[:end].in(d.source)
+	c.Sequences = sequencesIn(l[:end])
 	isNumber := strings.Trim(text, "-+.e0123456789") == "" || strings.HasPrefix(text, "b'") || strings.HasPrefix(text, "0x")
 	isString := end == 1 && l[0].isString()
 	switch {
@@ -259,4 +248,19 @@ func (c *Column) setDefault(d definition, l tokens) {
 	default:
 		c.Default, c.DefaultKind = text, DefaultConstant
 	}
+}
+
+// sequencesIn returns the sequences that an expression uses. MariaDB prints each as nextval(`database`.`name`) or the like.
+func sequencesIn(l tokens) (names []string) {
+	for i := range l {
+		if !l.has(i, "nextval", "(") && !l.has(i, "lastval", "(") && !l.has(i, "setval", "(") {
+			continue
+		}
+		name := l.at(i + 2)
+		if l.has(i+3, ".") {
+			name = l.at(i + 4)
+		}
+		names = append(names, name.name())
+	}
+	return names
 }

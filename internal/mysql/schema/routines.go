@@ -89,7 +89,8 @@ func assignedVariables(body string) (names []string) {
 }
 
 // VariablesOfViews returns the user variables that reading some views may assign. The account need not be
-// allowed to see which functions a view calls, so these are the variables of all functions in its database.
+// allowed to see which functions a view calls, and they can be in any database. So these are the variables of
+// all functions but those of the server's own database sys, which every MySQL has, unless a view is in that.
 func (c *Catalog) VariablesOfViews(ctx context.Context, views []plan.Name) (variables []string, err error) {
 	if len(views) == 0 {
 		return nil, nil
@@ -99,7 +100,8 @@ func (c *Catalog) VariablesOfViews(ctx context.Context, views []plan.Name) (vari
 		databases[i] = rowimage.String(view.Schema)
 	}
 	bodies := "SELECT " + sqlconn.AsBinary("routine_definition") + " FROM information_schema.routines" +
-		" WHERE routine_type='FUNCTION' AND routine_definition LIKE '%@%' AND routine_schema IN (" + strings.Join(databases, ",") + ")"
+		" WHERE routine_type='FUNCTION' AND routine_definition LIKE '%@%'" +
+		" AND (routine_schema<>'sys' OR routine_schema IN (" + strings.Join(databases, ",") + "))"
 	err = c.pool.Do(ctx, func(conn *sqlconn.Conn) error {
 		return conn.Run(ctx, sqlconn.Select(bodies, func(row rowimage.Row) error {
 			variables = append(variables, assignedVariables(strings.ToLower(string(row[0])))...)
@@ -118,6 +120,9 @@ func mentions(body string, function rowimage.Row, schema rowimage.Value) bool {
 	reachable := rowimage.Same(schema, function[0]) || strings.Contains(body, strings.ToLower(string(function[0])))
 	return reachable && wholeName(strings.ToLower(string(function[1]))).MatchString(body)
 }
+
+// Mentions reports whether SQL text may hold a name.
+func Mentions(sql, name string) bool { return wholeName(name).MatchString(sql) }
 
 // wholeName matches a name in SQL text, in any case, where it is not part of a longer one.
 func wholeName(name string) *regexp.Regexp {

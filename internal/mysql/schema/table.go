@@ -74,7 +74,18 @@ func (t *Table) Column(name string) (found *Column) {
 			found = c
 		}
 	}
+	if found == nil && sameWhen(lowerASCII, name, "_rowid") {
+		return t.rowID()
+	}
 	return found
+}
+
+// rowID returns the column that the servers also know as _rowid: an identity that is one integer. It may be nil.
+func (t *Table) rowID() *Column {
+	if t.Identity == nil || len(t.Identity.Columns) > 1 || t.Identity.Columns[0].Kind != rowimage.Integer {
+		return nil
+	}
+	return t.Identity.Columns[0]
 }
 
 // sameWhen reports whether two names are equal once each letter is folded.

@@ -1,6 +1,7 @@
 package sqlconn
 
 import (
+	"bytes"
 	"context"
 	"database/sql/driver"
 	"encoding/json"
@@ -75,7 +76,7 @@ func (c *Conn) sendPrepared(ctx context.Context, q *Query) error {
 // arguments that it meets and converts later ones to their types, so that "00501" after 5 is stored as 501.
 // A statement is therefore reused only for arguments to which the server would adapt it in the same way.
 func reuseKey(q *Query) (key string, reusable bool) {
-	if !q.Reuse || len(q.SQL) > maxPreparedText {
+	if !q.Reuse || len(q.SQL) > maxPreparedText || mayUseUserVariable(q.SQL) {
 		return "", false
 	}
 	var b strings.Builder
@@ -90,6 +91,12 @@ func reuseKey(q *Query) (key string, reusable bool) {
 	b.WriteByte(0)
 	b.Write(q.SQL)
 	return b.String(), true
+}
+
+// mayUseUserVariable reports whether a text has an @ that starts no system variable. MySQL fixes the type of
+// a user variable when it prepares a statement, so a kept one would round 7.75 if the variable had held 5.
+func mayUseUserVariable(sql []byte) bool {
+	return bytes.Count(sql, []byte("@")) > 2*bytes.Count(sql, []byte("@@"))
 }
 
 // shapeOf describes what the server looks at in an argument when it chooses a marker's type.

@@ -1,0 +1,59 @@
+package schema
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+)
+
+// imageByPosition makes the images of an ENUM or a SET numbers, as a text would store the first of its equal members.
+func (c *Column) imageByPosition() { c.Kind, c.Charset, c.Collation = rowimage.Bits, "", "" }
+
+// repeatsMember reports whether a text could stand for two members. Without strict mode, a server accepts such a list.
+func repeatsMember(members tokens, collation string) bool {
+	seen := map[string]bool{}
+	for _, member := range members {
+		text := member.text
+		if strings.HasSuffix(collation, "_ci") {
+			text = strings.ToLower(text)
+		}
+		if seen[text] {
+			return true
+		}
+		// A definition shows a question mark for each character that it cannot print.
+		seen[text] = member.isString() && !strings.Contains(text, "?")
+	}
+	return false
+}
+
+// compareMembers finds the repeated members that only their collation can tell, such as e and é.
+func (t *Table) compareMembers(ctx context.Context, conn *sqlconn.Conn) error {
+	var queries []*sqlconn.Query
+	for _, c := range t.Columns {
+		if c.Kind != rowimage.Enum || !slices.ContainsFunc(c.members, func(member token) bool { return !IsASCII(member.text) }) {
+			continue
+		}
+		var weights []string
+		for _, member := range c.members {
+			if member.isString() && !strings.Contains(member.text, "?") {
+				text := "CONVERT(" + rowimage.String(member.value()) + " USING " + c.Charset + ") COLLATE " + rowimage.Quote(c.Collation)
+				weights = append(weights, "HEX(WEIGHT_STRING("+text+"))")
+			}
+		}
+		if len(weights) < 2 {
+			continue
+		}
+		list := sqlconn.AsBinary("CONCAT_WS(','," + strings.Join(weights, ",") + ")")
+		queries = append(queries, sqlconn.Select("SELECT "+list, func(row rowimage.Row) error {
+			sorted := slices.Sorted(strings.SplitSeq(string(row[0]), ","))
+			if len(slices.Compact(sorted)) < len(sorted) {
+				c.imageByPosition()
+			}
+			return nil
+		}))
+	}
+	return conn.Run(ctx, queries...)
+}
