@@ -28,6 +28,9 @@ func everyRow(d *mysqltest.Database, only ...string) string {
 				WHERE table_schema=? AND table_name=? ORDER BY ordinal_position`, schema, table) {
 				dataType, name, _ := strings.Cut(column, " ")
 				cells = append(cells, "IFNULL(HEX(CAST("+exactCell(dataType, quote(name))+" AS BINARY)),'NULL')")
+				if dataType == "json" && d.Version().AtLeast("8.0.23") { // MariaDB's JSON is text.
+					cells = append(cells, typesInJSON(quote(table)+"."+quote(name)))
+				}
 			}
 			selects = append(selects, "SELECT CONCAT_WS(' ',"+strings.Join(cells, ",")+") FROM "+quote(schema)+"."+quote(table))
 		}
@@ -50,6 +53,15 @@ func exactCell(dataType, column string) string {
 		return "IF(LENGTH(" + column + ")>9999,CAST(SHA2(" + column + ",256) AS BINARY),CAST(" + column + " AS BINARY))"
 	}
 	return column
+}
+
+// typesInJSON returns a checksum of the types of a document's values, which its text does not show.
+func typesInJSON(column string) string {
+	sum := func(path string) string {
+		return "(SELECT IFNULL(SUM(CRC32(CONCAT(n,JSON_TYPE(v)))),0) FROM JSON_TABLE(" + column + ",'" + path +
+			"' COLUMNS (n FOR ORDINALITY, v JSON PATH '$')) _values)"
+	}
+	return "HEX(CAST(CONCAT_WS(',',JSON_TYPE(" + column + ")," + sum("$**.*") + "," + sum("$**[*]") + ") AS BINARY))"
 }
 
 func quote(name string) string { return "`" + strings.ReplaceAll(name, "`", "``") + "`" }
