@@ -5,10 +5,12 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 )
 
 // The plain driver prepares a statement anew for each call. This driver keeps statements, and writes some
@@ -48,6 +50,30 @@ func TestAnArgumentMeansTheSameWhateverCameBefore(t *testing.T) {
 				}
 			}
 			w.end(global, true)
+		})
+	}
+}
+
+func TestAnArgumentMeansWhatItsColumnIsNow(t *testing.T) {
+	const widen, respell = "ALTER TABLE t MODIFY v DECIMAL(9,2)", "ALTER TABLE r MODIFY code VARCHAR(9); INSERT INTO r VALUES (2,'007')"
+	for name, c := range map[string]struct{ statement, argument, ddl, want string }{
+		"a string":        {"UPDATE t SET v=? WHERE id=1", "00501", "ALTER TABLE t MODIFY v VARCHAR(9)", "00501"},
+		"a decimal":       {"UPDATE t SET v=? WHERE id>0", "1.25", widen, "1.25"},
+		"a new row":       {"REPLACE INTO t VALUES (1,?)", "1.25", widen, "1.25"},
+		"in a subquery":   {"UPDATE t SET v=(SELECT MIN(id) FROM r WHERE code=?) WHERE id=1", "007", respell, "2"},
+		"in a join":       {"UPDATE t JOIN r ON r.code=? SET t.v=r.id", "007", respell, "2"},
+		"in a query":      {"REPLACE INTO t SELECT 1, MIN(id) FROM r WHERE code=?", "007", respell, "2"},
+		"behind the view": {"UPDATE t SET v=(SELECT MIN(id) FROM shown WHERE code=?) WHERE id=1", "007", respell, "2"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := newWorld(t, "CREATE TABLE t (id INT PRIMARY KEY, v INT)", "INSERT INTO t VALUES (1,0)",
+				"CREATE TABLE r (id INT PRIMARY KEY, code INT)", "INSERT INTO r VALUES (1,7)", "CREATE VIEW shown AS SELECT * FROM r")
+			conn := pin(t, w.db)
+			write := func(ctx context.Context) error { return exec(ctx, conn, c.statement, c.argument) }
+			require.NoError(t, w.run(write))
+			w.Exec(strings.Split(c.ddl, "; ")...)
+			require.NoError(t, w.run(write))
+			assert.Equal(t, []string{c.want}, w.Column("SELECT v FROM t"))
 		})
 	}
 }

@@ -133,7 +133,7 @@ func (c *conn) checkStatement(ctx context.Context, p *plan.Statement, session *s
 func (c *conn) viewsOf(p *plan.Statement, session *sqlconn.Session) (views []plan.Name) {
 	for _, written := range p.Reads {
 		name := plan.Name{Schema: cmp.Or(written.Schema, session.Database), Name: written.Name}
-		if !mustBeTable(p, written) && !c.db.Catalog.WasTable(name, session.Charset) {
+		if !p.MustBeTable(written) && !c.db.Catalog.WasTable(name, session.Charset) {
 			views = append(views, name)
 		}
 	}
@@ -149,7 +149,7 @@ func (c *conn) checkViews(ctx context.Context, p *plan.Statement, session *sqlco
 	for _, written := range p.Reads {
 		name := plan.Name{Schema: cmp.Or(written.Schema, session.Database), Name: written.Name}
 		asked := c.tx != nil && c.tx.read[name] || slices.Contains(names, name)
-		if !asked && !mustBeTable(p, written) {
+		if !asked && !p.MustBeTable(written) {
 			names = append(names, name)
 		}
 	}
@@ -164,17 +164,6 @@ func (c *conn) checkViews(ctx context.Context, p *plan.Statement, session *sqlco
 		c.tx.read[name] = true
 	}
 	return nil
-}
-
-// mustBeTable reports whether capture will refuse the statement if a name is a view's, in a round trip that it makes anyway.
-func mustBeTable(p *plan.Statement, name plan.Name) bool {
-	isIn := func(block plan.Block) bool {
-		return slices.ContainsFunc(block.Tables, func(t plan.Table) bool { return !t.Derived && t.Name == name })
-	}
-	if p.Kind.Writes() {
-		return len(p.Rows.Tables) == 1 && isIn(p.Rows)
-	}
-	return p.Kind == plan.LockingRead && slices.ContainsFunc(p.Locking, isIn)
 }
 
 // locksRows reports whether a statement is a write or a locking read.

@@ -39,7 +39,7 @@ func (a *attempt) lockingRead(ctx context.Context) error {
 	}
 	a.effect.Rows = new(sqlconn.Buffer)
 	q := a.req.statement(splices...)
-	q.Buffer, q.Exact, q.Reuse = a.effect.Rows, true, true
+	q.Buffer, q.Exact, q.Reuse = a.effect.Rows, true, a.req.mayStayPrepared()
 	if err := a.db.Run(ctx, q); err != nil {
 		return err
 	}

@@ -40,7 +40,7 @@ func (u *modification) selectRows(ctx context.Context) (*selection, error) {
 		return nil, err
 	}
 	q, rewritten := u.selectionQuery(cells)
-	q.Reuse = true
+	q.Reuse = u.req.mayStayPrepared()
 	q.Row = s.add
 	err = u.db.Run(ctx, append([]*sqlconn.Query{q}, u.failOnWarnings()...)...)
 	u.rehearsed = !block.Volatile // A volatile predicate is not evaluated again, so what it has set must stand.

@@ -60,8 +60,14 @@ func (r *Request) statement(splices ...splice) *sqlconn.Query {
 	if r.Plan.Outer.To > r.Plan.Span.To {
 		q.Add("\n") // it may end in a comment
 	}
-	q.Reuse = len(splices) == 0
+	q.Reuse = len(splices) == 0 && r.mayStayPrepared()
 	return q
+}
+
+// mayStayPrepared reports whether the driver would notice a change in all that gives the statement's markers their types.
+func (r *Request) mayStayPrepared() bool {
+	unwatched := func(name plan.Name) bool { return !r.Plan.MustBeTable(name) }
+	return len(r.Plan.Calls) == 0 && !slices.ContainsFunc(r.Plan.Reads, unwatched)
 }
 
 // locksSources reports whether the driver's queries should share-lock the tables that the statement only reads.

@@ -2,6 +2,8 @@
 // Package sqlparse makes plans; nothing changes one afterwards, so they can be shared.
 package plan
 
+import "slices"
+
 // Kind says how the driver must treat a statement.
 type Kind uint8
 
@@ -71,6 +73,17 @@ type Statement struct {
 
 // Of returns the text of a span.
 func (s *Statement) Of(span Span) string { return s.Text[span.From:span.To] }
+
+// MustBeTable reports whether a name is one whose definition the driver checks whenever the statement runs, and that it refuses if it is a view's.
+func (s *Statement) MustBeTable(name Name) bool {
+	isIn := func(block Block) bool {
+		return slices.ContainsFunc(block.Tables, func(t Table) bool { return !t.Derived && t.Name == name })
+	}
+	if s.Kind.Writes() {
+		return len(s.Rows.Tables) == 1 && isIn(s.Rows)
+	}
+	return s.Kind == LockingRead && slices.ContainsFunc(s.Locking, isIn)
+}
 
 // WithCallsAssigning returns the plan as it is if its stored functions assign some user variables. Plans are shared, so it copies.
 func (s *Statement) WithCallsAssigning(variables []string) *Statement {

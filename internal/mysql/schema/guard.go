@@ -103,8 +103,13 @@ func (g *Guard) table(ctx context.Context, name plan.Name, writes bool) (*Table,
 	}
 	w := g.watches[use{name, writes}]
 	if w == nil || time.Now().After(w.expires) {
+		old := w
 		if w, err = g.watch(ctx, name, writes); err != nil {
 			return nil, err
+		}
+		if old == nil || old.table != w.table {
+			// MySQL prepares a statement again after ALTER TABLE, but its markers keep the types of the old columns.
+			g.ForgetStatements()
 		}
 	}
 	g.Queue(w.checks...)

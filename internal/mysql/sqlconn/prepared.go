@@ -36,6 +36,9 @@ func (c *Conn) PrepareStmt(ctx context.Context, sql string) (Stmt, error) {
 	return stmt, nil
 }
 
+// ForgetStatements closes the statements with arguments that the connection keeps.
+func (c *Conn) ForgetStatements() { c.prepared.Purge() }
+
 // wouldKeep reports whether sending q would add a statement to those that are kept.
 func (c *Conn) wouldKeep(q *Query) bool {
 	if !c.mustBind(q) {

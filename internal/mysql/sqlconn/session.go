@@ -56,7 +56,7 @@ func (s *Session) escapesWithin(quote byte) bool {
 func (c *Conn) ForgetSession() {
 	if c.session != nil {
 		c.session = nil
-		c.prepared.Purge() // they are bound to the old database and SQL mode
+		c.ForgetStatements() // They are bound to the old database and SQL mode.
 	}
 }
 
