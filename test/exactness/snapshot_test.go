@@ -58,8 +58,8 @@ func exactCell(dataType, column string) string {
 // typesInJSON returns a checksum of the types of a document's values, which its text does not show.
 func typesInJSON(column string) string {
 	sum := func(path string) string {
-		return "(SELECT IFNULL(SUM(CRC32(CONCAT(n,JSON_TYPE(v)))),0) FROM JSON_TABLE(" + column + ",'" + path +
-			"' COLUMNS (n FOR ORDINALITY, v JSON PATH '$')) _values)"
+		return "(SELECT IFNULL(SUM(CRC32(CONCAT(n,JSON_TYPE(v)))),0) FROM JSON_TABLE(" + column + ",_utf8mb4'" + path +
+			"' COLUMNS (n FOR ORDINALITY, v JSON PATH _utf8mb4'$')) _values)"
 	}
 	return "HEX(CAST(CONCAT_WS(',',JSON_TYPE(" + column + ")," + sum("$**.*") + "," + sum("$**[*]") + ") AS BINARY))"
 }
