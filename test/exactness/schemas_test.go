@@ -26,7 +26,7 @@ type table struct {
 	stamped bool // it has a column "at" with ON UPDATE
 	related bool // it is a parent or a child
 	child   bool
-	// virtualIndex is the type of a value that an index holds and the rows do not, if there is one.
+	// virtualIndex is the expression of a value that an index holds and the rows do not, if there is one.
 	virtualIndex string
 	// foreignKey is the table's named foreign key without its actions, if it has one.
 	foreignKey string
@@ -208,7 +208,7 @@ func (t *designer) drawComputedIndex() {
 	counter.constrains = true
 
 	part := "(" + c.expression + ")"
-	t.virtualIndex = c.result
+	t.virtualIndex = c.expression
 	if !t.world.version.MySQLAtLeast("8.0.13") || t.oneIn(2) {
 		storage := pick(t.dice, " VIRTUAL", " VIRTUAL", " STORED")
 		t.definitions = append(t.definitions, "ge "+c.result+" AS "+part+storage)

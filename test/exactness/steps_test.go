@@ -88,7 +88,7 @@ func (a *author) assignments(t *table, qualifier string, upsert bool) (text stri
 	var previous column
 	text = a.several(2, ",", func() string {
 		c := pick(a.dice, t.columns...)
-		if a.mayCrash(t, previous, c) || a.mayCrash(t, c, previous) {
+		if a.mayCrash(t, previous.name, c.name) || a.mayCrash(t, c.name, previous.name) {
 			c = previous
 		}
 		previous = c
@@ -107,12 +107,12 @@ func (a *author) assignments(t *table, qualifier string, upsert bool) (text stri
 	return text, ordered
 }
 
-// mayCrash reports whether assigning two columns at once can crash MySQL 8.4.2, whichever client sends that. It does so
-// as it cascades a new key from a row whose indexed virtual string changes too. With a BIGINT it gives an error.
-func (a *author) mayCrash(t *table, key, input column) bool {
-	isKey := slices.ContainsFunc(t.columns[:t.keyLen], func(c column) bool { return c.name == key.name })
-	unsafe := t.virtualIndex != "" && t.virtualIndex != "BIGINT"
-	return !a.version.MariaDB && t.related && unsafe && isKey && input.name == "e"
+// mayCrash reports whether assigning two columns at once can crash MySQL 8.4.2, whichever client sends that.
+// If a row's indexed virtual value changes with its key, the server may take that value for the key that it cascades.
+func (a *author) mayCrash(t *table, key, input string) bool {
+	isKey := slices.ContainsFunc(t.columns[:t.keyLen], func(c column) bool { return c.name == key })
+	isInput := (input == "e" || input == "n") && strings.Contains(t.virtualIndex, input)
+	return !a.version.MariaDB && t.related && isKey && isInput
 }
 
 func (a *author) returning(t *table) string {
@@ -207,7 +207,11 @@ func readsAssigned(t *table, assignments string) bool {
 func (a *author) keyMoveBySubquery(t *table) string {
 	key := t.columns[:t.keyLen]
 	moved := pick(a.dice, key...)
-	text := moved.name + "=" + a.value(moved) + ",n=" + a.constant("6") + " WHERE n IN (SELECT s.n FROM " + a.otherThan(t).name + " s)"
+	text := moved.name + "=" + a.value(moved)
+	if !a.mayCrash(t, moved.name, "n") {
+		text += ",n=" + a.constant("6")
+	}
+	text += " WHERE n IN (SELECT s.n FROM " + a.otherThan(t).name + " s)"
 	return text + " AND " + each(key, " AND ", func(c column) string { return c.name + "=" + a.held(c) })
 }
 
