@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 
 	"github.com/seatamysql/seatamysql/internal/tc/store"
 )
@@ -14,8 +13,12 @@ import (
 // to be committed may have been, and each leads to a state that a leader was in.
 // What a majority had and this node lacked is lost, and the other nodes must never serve again.
 func Dissolve(dir string) (err error) {
-	if _, err := os.Stat(dir); err != nil {
+	exists, err := store.Exists(dir)
+	if err != nil {
 		return err
+	}
+	if !exists {
+		return fmt.Errorf("%s does not belong to a cluster: it is no coordinator's data directory", dir)
 	}
 	s, state, err := store.Open(dir, nil, slog.New(slog.DiscardHandler))
 	if err != nil {

@@ -68,6 +68,12 @@ func Open(dir string, fs vfs.FS, logger *slog.Logger) (*Store, *State, error) {
 	}
 }
 
+// Exists reports whether dir holds a store. Unlike Open, it creates nothing.
+func Exists(dir string) (bool, error) {
+	found, err := pebble.Peek(dir, vfs.Default)
+	return err == nil && found.Exists, err
+}
+
 func (s *Store) open(dir string, fs vfs.FS, logger *slog.Logger) (*State, error) {
 	// This makes a new directory survive a power cut.
 	if err := syncDir(fs, fs.PathDir(dir)); err != nil {
