@@ -1,13 +1,18 @@
 # The root module's tests run the examples, and compare what they print.
-CI_TARGETS += test-otel test-datalayers
+CI_TARGETS += demo-cluster test-otel test-datalayers
 
-.PHONY: demo-services demo-mixed test-otel test-datalayers
+.PHONY: demo-services demo-mixed demo-cluster test-otel test-datalayers
 
 demo-services:
 	@scripts/with-mysql go run ./examples/services
 
 demo-mixed:
 	@scripts/with-mysql go run ./examples/mixed
+
+# It fails unless the books balance.
+demo-cluster:
+	@go build -o target/demo/ ./cmd/seata-tc
+	@scripts/with-mysql go run ./examples/cluster -seata-tc target/demo/seata-tc
 
 # `make lint` vets these modules. Doing it here too would analyse all their dependencies again.
 test-otel:

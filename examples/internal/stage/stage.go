@@ -34,9 +34,12 @@ type Stage struct {
 type Example func(ctx context.Context, s *Stage) error
 
 // Main runs an example as a program.
-func Main(example Example) {
+func Main(example Example) { MainWithoutCoordinator(withCoordinator(example)) }
+
+// MainWithoutCoordinator is Main for an example that starts its own.
+func MainWithoutCoordinator(example Example) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := Run(ctx, os.Getenv("SEATA_TEST_MYSQL"), "demo_"+strings.ToLower(rand.Text()[:8]), os.Stdout, example)
+	err := run(ctx, os.Getenv("SEATA_TEST_MYSQL"), "demo_"+strings.ToLower(rand.Text()[:8]), os.Stdout, example)
 	stop()
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "error:", err)
@@ -46,7 +49,11 @@ func Main(example Example) {
 
 // Run runs an example on a server, given as a DSN without the slash. The names of its
 // databases start with prefix.
-func Run(ctx context.Context, server, prefix string, out io.Writer, example Example) (err error) {
+func Run(ctx context.Context, server, prefix string, out io.Writer, example Example) error {
+	return run(ctx, server, prefix, out, withCoordinator(example))
+}
+
+func run(ctx context.Context, server, prefix string, out io.Writer, example Example) (err error) {
 	if server == "" {
 		return errors.New("set SEATA_TEST_MYSQL to a server, such as root@tcp(127.0.0.1:3306), or use `make demo`")
 	}
@@ -55,18 +62,24 @@ func Run(ctx context.Context, server, prefix string, out io.Writer, example Exam
 		return err
 	}
 	defer func() { err = errors.Join(err, s.dropDatabases(), s.admin.Close()) }()
-	dir, err := os.MkdirTemp("", "seata-demo-")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(dir)
-	tc, err := coordinator.Start(coordinator.Config{Dir: dir, Listen: "127.0.0.1:0"})
-	if err != nil {
-		return err
-	}
-	defer tc.Close()
-	s.Coordinator = tc.Addr()
 	return example(ctx, s)
+}
+
+func withCoordinator(example Example) Example {
+	return func(ctx context.Context, s *Stage) error {
+		dir, err := os.MkdirTemp("", "seata-demo-")
+		if err != nil {
+			return err
+		}
+		defer os.RemoveAll(dir)
+		tc, err := coordinator.Start(coordinator.Config{Dir: dir, Listen: "127.0.0.1:0"})
+		if err != nil {
+			return err
+		}
+		defer tc.Close()
+		s.Coordinator = tc.Addr()
+		return example(ctx, s)
+	}
 }
 
 // Database creates a database, runs setup in it, and returns its plain DSN.
