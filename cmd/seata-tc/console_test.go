@@ -137,3 +137,35 @@ func TestConsoleSaysWhatItCannotShow(t *testing.T) {
 	b.see("#link", "No answer from the coordinator")
 	assert.Empty(t, b.complaints)
 }
+
+func TestConsoleFollowsAChangeOfLeader(t *testing.T) {
+	c := startProcesses(t)
+	xid, _ := c.lock()
+	leader, followers := c.roles()
+	b := openBrowser(t, "http://"+followers[0].admin)
+	b.fill("#token", adminToken)
+	b.click("#login button", "")
+	b.see("#nodes tr:has(.leader)", leader.addr)
+	b.see("#nodes tr.selected", followers[0].addr)
+	const samples = `(document.querySelector("#throughput .series")?.getAttribute("d").split(" ").length ?? 0)`
+	before := b.await(samples + " >= 3 && " + samples)
+
+	leader.Kill()
+	b.see("#nodes tr:has(.unreachable)", leader.addr)
+	assert.Equal(t, `"kept"`, b.await(samples+" >= "+before+" ? 'kept' : 'lost'"), "the last leader's history")
+	b.see("#locks", xid)
+	b.shoot("cluster")
+
+	followers[1].Kill()
+	b.see("#nodes .error", "it reaches 1 of the 3 nodes")
+	b.see("#link", "No leader")
+	b.shoot("leaderless")
+	b.call("Page.reload", object{})
+	b.await("!document.querySelector('.tile')")
+	b.see("#nodes .error", "it reaches 1 of the 3 nodes")
+
+	c.start(leader)
+	b.see("#link", "Live")
+	b.see("#locks", xid)
+	assert.Empty(t, b.complaints)
+}

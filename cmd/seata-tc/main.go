@@ -11,6 +11,7 @@ import (
 	"os/signal"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -66,9 +67,8 @@ func main() {
 	}
 }
 
-func run(ctx context.Context, args []string, std streams) error {
-	var cli commands
-	parser, err := kong.New(&cli,
+func newParser(ctx context.Context, cli *commands, std streams) (*kong.Kong, error) {
+	return kong.New(cli,
 		kong.Name("seata-tc"), kong.Description(description), kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
 		kong.DefaultEnvars("SEATA_TC"), kong.Writers(std.out, std.err), kong.BindTo(ctx, (*context.Context)(nil)),
 		kong.Vars{
@@ -80,12 +80,17 @@ func run(ctx context.Context, args []string, std streams) error {
 			"locks":        fmt.Sprint(engine.DefaultLocks),
 			"keys":         fmt.Sprint(engine.DefaultKeysPerBranch),
 		})
+}
+
+func run(ctx context.Context, args []string, std streams) error {
+	var cli commands
+	parser, err := newParser(ctx, &cli, std)
 	if err != nil {
 		return err
 	}
 	command, err := parser.Parse(args)
 	if err != nil {
-		return fmt.Errorf("%s (see seata-tc --help)", withoutDSNs(err.Error(), args))
+		return fmt.Errorf("%s (%s)", withoutDSNs(err.Error(), args), advice(err, args))
 	}
 	std.json = cli.JSON
 	err = command.Run(std)
@@ -93,6 +98,15 @@ func run(ctx context.Context, args []string, std streams) error {
 		return fmt.Errorf("%w; set SEATA_TC_ADMIN_TOKEN or SEATA_TC_TOKEN", err)
 	}
 	return err
+}
+
+// advice says what to do about a parser's complaint.
+func advice(complaint error, args []string) string {
+	hasPeers := slices.ContainsFunc(args, func(arg string) bool { return strings.HasPrefix(arg, "--peers") })
+	if hasPeers && strings.HasPrefix(complaint.Error(), "unexpected argument") {
+		return "put the list of peers in quotes, or leave out its spaces"
+	}
+	return "see seata-tc --help"
 }
 
 // withoutDSNs removes from a parser's complaint the arguments that may hold a password or a token.

@@ -181,6 +181,10 @@ func TestEveryCommandHasHelp(t *testing.T) {
 		assert.Contains(t, overview, "\n  "+name+" ")
 		assert.Contains(t, help(name, "--help"), "Usage: seata-tc "+name)
 	}
+	for _, name := range []string{"add", "remove", "dissolve"} {
+		assert.Contains(t, overview, "\n  cluster "+name+" ")
+		assert.Contains(t, help("cluster", name, "--help"), "Usage: seata-tc cluster "+name)
+	}
 }
 
 func TestVersion(t *testing.T) {

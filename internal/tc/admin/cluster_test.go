@@ -64,6 +64,10 @@ func (c *sites) handOver() {
 		return c.Nodes[old].Engine() == nil
 	}, tcfixture.Patience, 5*time.Millisecond)
 	c.AwaitReady()
+	// The old leader may still answer a begin, but only the new one can answer this.
+	require.Eventually(c.t, func() bool {
+		return c.link.Check(c.t.Context(), tclink.Claim{Resource: "db", Keys: "t:free"}) == nil
+	}, tcfixture.Patience, 5*time.Millisecond)
 }
 
 // awaitAudit returns a node's audit log once it has that many lines.

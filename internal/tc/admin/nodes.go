@@ -39,7 +39,11 @@ func clusterOf(status cluster.Status, asked string) *Cluster {
 			case n.Addr == status.Self:
 				view.Reachable, view.Lag = new(true), new(status.Lag)
 			case status.Leader == status.Self && n.Role != cluster.RoleInvited:
-				view.Reachable, view.Lag = new(n.Reachable), new(n.Lag)
+				view.Reachable = new(n.Reachable)
+				// A leader takes a node that has not answered in its term to lack the whole log.
+				if n.Reachable || n.Lag < status.Commit {
+					view.Lag = new(n.Lag)
+				}
 			}
 			return view
 		}),

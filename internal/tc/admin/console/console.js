@@ -2,6 +2,7 @@ import { badge, between, chart, count, duration, facts, head, html, lane, note, 
 
 const refreshMillis = 1000;
 const patienceMillis = 30000;
+const historySeconds = 300;
 const maxBranches = 200;
 const actionNames = { retry: "Retry", keep: "Keep the current data", force: "Force the before image" };
 
@@ -12,6 +13,7 @@ const pathOf = xid => "transactions/" + encodeURIComponent(xid);
 let detail; // the transaction on show
 let pending; // the resolution that awaits confirmation
 let outcome; // of the last resolution
+let samples = []; // of the charts, from each leader that this page has seen
 let timer;
 let latest = 0; // numbers the refreshes, so that a slow one cannot overwrite a later one
 
@@ -24,7 +26,7 @@ async function api(path, body) {
     signal: AbortSignal.timeout(patienceMillis),
   });
   const answer = await response.json();
-  if (!response.ok) throw Object.assign(new Error(answer.error), { status: response.status });
+  if (!response.ok) throw Object.assign(new Error(answer.error), { status: response.status, cluster: answer.cluster });
   return answer;
 }
 
@@ -46,7 +48,12 @@ async function refresh() {
   } catch (error) {
     if (turn !== latest) return;
     if (error.status === 401) return askForToken();
-    setLink("lost", `No answer from the coordinator; trying again (${error.message})`);
+    setLink("lost", error.cluster ? "No leader answers; trying again" : `No answer from the coordinator; trying again (${error.message})`);
+    if (error.cluster) {
+      openMain();
+      renderNodes(error.cluster, error.message);
+    }
+    $("nodes").classList.toggle("current", Boolean(error.cluster));
   }
   if (!document.hidden) timer = setTimeout(refresh, refreshMillis);
 }
@@ -66,21 +73,48 @@ function askForToken() {
   $("token").focus();
 }
 
+function openMain() {
+  $("login").hidden = true;
+  $("main").hidden = false;
+}
+
 const link = xid => html("a", { class: "id", href: "#" + new URLSearchParams({ xid }) }, xid);
 const code = text => html("code", {}, text);
 const extent = (shown, total) => html("span", { class: "soft" }, shown < total ? `the first ${count(shown)} of ${count(total)}` : "");
 
+// A node has samples only of the time in which it led, so those of the earlier leaders are kept.
+function withSamples(fresh, now) {
+  const byTime = new Map([...samples, ...fresh].map(sample => [sample.time, sample]));
+  return [...byTime.values()].filter(sample => between(sample.time, now) <= historySeconds).sort((a, b) => between(b.time, a.time));
+}
+
+// renderNodes draws all that is known while no leader answers. A single coordinator has no cluster.
+function renderNodes(cluster, problem) {
+  $("nodes").hidden = !cluster;
+  if (!cluster) return;
+  const unknown = () => html("span", { class: "soft" }, "unknown");
+  show($("nodes"), head("Nodes", html("span", { class: "soft" }, `term ${cluster.term}`)),
+    Boolean(problem) && html("p", { class: "empty error", role: "alert" }, problem),
+    table([
+      ["Node", n => [code(n.addr), n.addr === cluster.asked && html("span", { class: "soft" }, " this console")]],
+      ["Role", n => badge(n.role)],
+      ["Link", n => n.reachable === undefined ? unknown() : badge(n.reachable ? "reachable" : "unreachable")],
+      ["Entries behind", n => n.lag === undefined ? unknown() : count(n.lag), "number"],
+    ], cluster.nodes, n => n.addr === cluster.asked ? "selected" : ""));
+}
+
 function render(status, { transactions }, { locks, waiters }) {
   const { now } = status;
-  $("login").hidden = true;
-  $("main").hidden = false;
+  openMain();
+  renderNodes(status.cluster);
+  samples = withSamples(status.history, now);
   document.title = status.stuck ? `(${status.stuck} stuck) seata-tc` : "seata-tc";
 
   const tile = (name, n, tone = "") => html("div", { class: "tile " + tone }, name, html("b", {}, count(n)));
   show($("tiles"), tile("Stuck", status.stuck, status.stuck ? "stuck" : ""), tile("Unfinished", status.transactions),
     tile("Locks", status.locks), tile("Waiting for a lock", status.waiters), tile("Connections", status.connections));
 
-  const plot = (id, options) => show($(id), chart({ ...options, samples: status.history, now, width: $(id).clientWidth }));
+  const plot = (id, options) => show($(id), chart({ ...options, samples, now, width: $(id).clientWidth }));
   plot("throughput", { title: "Throughput", format: rate, series: [
     { name: "committed", field: "committed_per_second", tone: "committed" },
     { name: "rolled back", field: "rolled_back_per_second", tone: "rollbacks" },
