@@ -7,13 +7,11 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
-
-	"github.com/seatamysql/seatamysql/tm"
 )
 
-// UnaryServerInterceptor puts each call's context into the transaction that its
-// metadata names. A call without one passes. One with a malformed xid, or with two
-// different ones, fails with codes.InvalidArgument and does not reach its handler.
+// UnaryServerInterceptor puts each call's context into the transaction or view that its
+// metadata names. A call without either passes. One with a malformed xid or view, or with
+// more than one of them, fails with codes.InvalidArgument and does not reach its handler.
 func UnaryServerInterceptor() grpc.UnaryServerInterceptor {
 	return func(ctx context.Context, request any, _ *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (any, error) {
 		ctx, err := incoming(ctx)
@@ -25,7 +23,7 @@ func UnaryServerInterceptor() grpc.UnaryServerInterceptor {
 }
 
 // StreamServerInterceptor is UnaryServerInterceptor for streams. A stream stays in
-// the transaction that it was opened in.
+// the transaction or view that it was opened in.
 func StreamServerInterceptor() grpc.StreamServerInterceptor {
 	return func(server any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
 		ctx, err := incoming(stream.Context())
@@ -36,8 +34,8 @@ func StreamServerInterceptor() grpc.StreamServerInterceptor {
 	}
 }
 
-// UnaryClientInterceptor sends the xid of each call's context. The context alone
-// decides: an xid in forwarded metadata is replaced, or removed. Other keys stay.
+// UnaryClientInterceptor sends the xid or view of each call's context. The context alone
+// decides: one in forwarded metadata is replaced, or removed. Other keys stay.
 func UnaryClientInterceptor() grpc.UnaryClientInterceptor {
 	return func(ctx context.Context, method string, request, reply any, conn *grpc.ClientConn, invoke grpc.UnaryInvoker, opts ...grpc.CallOption) error {
 		ctx, err := outgoing(ctx)
@@ -67,27 +65,34 @@ type joinedStream struct {
 func (s joinedStream) Context() context.Context { return s.ctx }
 
 func incoming(ctx context.Context) (context.Context, error) {
-	ctx, err := join(ctx, metadata.ValueFromIncomingContext(ctx, metadataKey))
+	ctx, err := join(ctx, metadata.ValueFromIncomingContext(ctx, xidKey), metadata.ValueFromIncomingContext(ctx, viewKey))
 	if err != nil {
 		return nil, status.Error(codes.InvalidArgument, err.Error())
 	}
 	return ctx, nil
 }
 
-const metadataKey = "tx_xid"
+const (
+	xidKey  = "tx_xid"
+	viewKey = "tx_view"
+)
 
 func outgoing(ctx context.Context) (context.Context, error) {
-	xid := tm.XID(ctx)
-	if err := validate(xid); err != nil {
+	own, err := headersOf(ctx)
+	if err != nil {
 		return nil, status.Error(codes.InvalidArgument, err.Error())
 	}
 	md, ok := metadata.FromOutgoingContext(ctx) // a copy
 	if !ok {
 		md = metadata.MD{}
 	}
-	md.Delete(metadataKey)
-	if xid != "" {
-		md.Set(metadataKey, xid)
+	md.Delete(xidKey)
+	md.Delete(viewKey)
+	if own.xid != "" {
+		md.Set(xidKey, own.xid)
+	}
+	if own.view != "" {
+		md.Set(viewKey, own.view)
 	}
 	return metadata.NewOutgoingContext(ctx, md), nil
 }

@@ -26,7 +26,7 @@ type echo struct {
 }
 
 func seen(ctx context.Context) error {
-	return status.Error(codes.Aborted, "xid="+tm.XID(ctx)+" other="+strings.Join(metadata.ValueFromIncomingContext(ctx, "other"), ""))
+	return status.Error(codes.Aborted, describe(ctx)+" other="+strings.Join(metadata.ValueFromIncomingContext(ctx, "other"), ""))
 }
 
 func (echo) Check(ctx context.Context, _ *grpc_health_v1.HealthCheckRequest) (*grpc_health_v1.HealthCheckResponse, error) {

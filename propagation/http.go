@@ -3,16 +3,14 @@ package propagation
 import (
 	"net/http"
 	"strings"
-
-	"github.com/seatamysql/seatamysql/tm"
 )
 
-// Middleware puts each request's context into the transaction that its header
-// names. A request without the header passes unchanged. One with a malformed xid,
-// or with two different ones, gets 400 Bad Request and does not reach next.
+// Middleware puts each request's context into the transaction or view that its header
+// names. A request without either passes unchanged. One with a malformed xid or view,
+// or with more than one of them, gets 400 Bad Request and does not reach next.
 func Middleware(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		ctx, err := join(r.Context(), r.Header.Values(Header))
+		ctx, err := join(r.Context(), r.Header.Values(Header), r.Header.Values(viewHeader))
 		if err != nil {
 			http.Error(w, err.Error(), http.StatusBadRequest)
 			return
@@ -21,7 +19,7 @@ func Middleware(next http.Handler) http.Handler {
 	})
 }
 
-// Transport returns a RoundTripper that sends the xid of each request's context
+// Transport returns a RoundTripper that sends the xid or view of each request's context
 // through base, or through http.DefaultTransport if base is nil. The context alone
 // decides: a header copied from another request is replaced, or removed.
 func Transport(base http.RoundTripper) http.RoundTripper {
@@ -34,8 +32,8 @@ func Transport(base http.RoundTripper) http.RoundTripper {
 type transport struct{ base http.RoundTripper }
 
 func (t transport) RoundTrip(r *http.Request) (*http.Response, error) {
-	xid := tm.XID(r.Context())
-	if err := validate(xid); err != nil {
+	own, err := headersOf(r.Context())
+	if err != nil {
 		if r.Body != nil {
 			_ = r.Body.Close() // a RoundTripper closes it even when it fails
 		}
@@ -43,12 +41,15 @@ func (t transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	}
 	header := make(http.Header, len(r.Header)+1)
 	for name, values := range r.Header {
-		if !strings.EqualFold(name, Header) {
+		if !strings.EqualFold(name, Header) && !strings.EqualFold(name, viewHeader) {
 			header[name] = values
 		}
 	}
-	if xid != "" {
-		header.Set(Header, xid)
+	if own.xid != "" {
+		header.Set(Header, own.xid)
+	}
+	if own.view != "" {
+		header.Set(viewHeader, own.view)
 	}
 	r = r.WithContext(r.Context()) // a copy: the caller's request must not change
 	r.Header = header

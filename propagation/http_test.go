@@ -43,7 +43,7 @@ func arrivals() map[string]arrival {
 
 func echoServer(t *testing.T) *httptest.Server {
 	server := httptest.NewServer(propagation.Middleware(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		_, _ = io.WriteString(w, "xid="+tm.XID(r.Context())+" other="+r.Header.Get("Other"))
+		_, _ = io.WriteString(w, describe(r.Context())+" other="+r.Header.Get("Other"))
 	})))
 	t.Cleanup(server.Close)
 	return server

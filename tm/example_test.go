@@ -41,6 +41,25 @@ func ExampleRun() {
 	}
 }
 
+func ExampleView() {
+	// Every unit is in stock or on an order. Without a view, a checkout that is halfway would spoil the sum.
+	audit := func(ctx context.Context, tc *tcclient.Client) (units int, err error) {
+		var inStock, ordered int
+		count := func(ctx context.Context) error {
+			if err := stock.QueryRowContext(ctx, "SELECT n FROM stock WHERE sku = ?", "tea").Scan(&inStock); err != nil {
+				return err
+			}
+			return orders.QueryRowContext(ctx, "SELECT COUNT(*) FROM orders WHERE sku = ?", "tea").Scan(&ordered)
+		}
+		err = tm.View(ctx, tc, count)
+		if errors.Is(err, tm.ErrViewEnded) { // as when the coordinator's leader changes
+			err = tm.View(ctx, tc, count)
+		}
+		return inStock + ordered, err
+	}
+	_ = audit
+}
+
 func ExampleBegin() {
 	sell := func(ctx context.Context, tc *tcclient.Client) error {
 		ctx, tx, err := tm.Begin(ctx, tc, "checkout")

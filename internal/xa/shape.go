@@ -24,11 +24,12 @@ type shapeKey struct {
 // shape is the little that XA mode needs to know of a query. The server does the
 // undoing, so a query that the parser refuses just counts as one that may do anything.
 type shape struct {
-	opaque           bool // the parser refuses it, as it does CALL
-	mayWrite         bool
-	mayEndPlain      bool // it may end a transaction that is not an XA one
-	mayChangeDialect bool
-	refs             []ref // what it writes or calls
+	opaque             bool // the parser refuses it, as it does CALL
+	mayWrite           bool
+	mayWriteOrLockRows bool // unlike mayWrite, it counts locking reads, and not savepoints
+	mayEndPlain        bool // it may end a transaction that is not an XA one
+	mayChangeDialect   bool
+	refs               []ref // what it writes or calls
 }
 
 func (r *Resource) shapeOf(query string, d dialect) shape {
@@ -46,7 +47,7 @@ func (r *Resource) shapeOf(query string, d dialect) shape {
 func readShape(query string, d dialect) (s shape) {
 	statements, err := sqlparse.Parse(query, d.Session)
 	if err != nil {
-		return shape{opaque: true, mayWrite: true, mayEndPlain: true, mayChangeDialect: true, refs: mentions(query, d.database)}
+		return shape{opaque: true, mayWrite: true, mayWriteOrLockRows: true, mayEndPlain: true, mayChangeDialect: true, refs: mentions(query, d.database)}
 	}
 	add := func(name plan.Name, routine bool) {
 		if name.Schema == "" {
@@ -58,6 +59,7 @@ func readShape(query string, d dialect) (s shape) {
 		p := plan.Handle(statement).Plan()
 		harmless := p.Kind == plan.Read || p.Kind == plan.LockingRead || p.Kind == plan.Session
 		s.mayWrite = s.mayWrite || !harmless || len(p.Calls) > 0
+		s.mayWriteOrLockRows = s.mayWriteOrLockRows || p.Kind.Writes() || p.Kind == plan.LockingRead || len(p.Calls) > 0
 		s.mayEndPlain = s.mayEndPlain || p.SetsAutocommit || p.Kind == plan.Begin || p.Kind == plan.Commit || p.Kind == plan.Rollback
 		s.mayChangeDialect = s.mayChangeDialect || p.Kind == plan.Session
 		for _, table := range p.Rows.Tables {

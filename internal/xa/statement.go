@@ -65,12 +65,18 @@ func (c *conn) enter(ctx context.Context, query string) (execution, error) {
 	} else if err == nil {
 		err = c.s.restoreAutocommit(ctx)
 	}
+	inView := c.inView(ctx)
+	if err == nil && inView {
+		err = c.admitToView(ctx, query)
+	}
 	if err != nil {
 		return e, err
 	}
 	e.global = xid != ""
 	if !e.global {
-		c.s.dialect = nil
+		if !inView { // the statement has not been parsed, so it may change the dialect
+			c.s.dialect = nil
+		}
 		return e, c.s.restoreLockWait(ctx)
 	}
 	if err := c.s.limitLockWait(ctx, lockwait.Timeout(ctx, c.r.LockWait)); err != nil {

@@ -44,11 +44,14 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	counter("phase_two_retries", s.Retries, "Phase-two requests that failed and will be sent again.")
 	counter("limit_refusals", s.Refused, "Requests beyond a limit.")
 	counter("syncs", s.Syncs, "Syncs of the data directory that a request waited for.")
+	counter("views_cut_short", s.ViewsCutShort, "Views ended for their age, or for the commits that they held back.")
 	gauge("transactions", s.Transactions, "Unfinished global transactions.")
 	gauge("transactions_stuck", s.Stuck, "Global transactions that wait for an operator.")
 	gauge("locks", s.Locks, "Row locks held or reserved.")
 	gauge("lock_waiters", s.Waiters, "Lock requests that are waiting.")
 	gauge("connections", s.Connections, "Client connections.")
+	gauge("views", s.Views, "Open views.")
+	gauge("held_commits", s.HeldCommits, "Committed transactions whose undo rows are kept for views.")
 
 	var count uint64
 	buckets := map[float64]uint64{}

@@ -71,6 +71,7 @@ func addCounters(sum, more engine.Stats) engine.Stats {
 	sum.Retries += more.Retries
 	sum.Refused += more.Refused
 	sum.Syncs += more.Syncs
+	sum.ViewsCutShort += more.ViewsCutShort
 	sum.Latency.Sum += more.Latency.Sum
 	for i, n := range more.Latency.Counts {
 		sum.Latency.Counts[i] += n

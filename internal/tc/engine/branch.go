@@ -17,7 +17,8 @@ type branch struct {
 	// Phase two.
 	carrier    *Peer // has the request, if one is out
 	deliveryID int32
-	bulkBytes  int // what its request adds to the carrier's
+	bulkBytes  int           // what its request adds to the carrier's
+	countedIn  *undoRequests // while a request to undo it is out
 	lastFailed *Peer
 	attempts   int       // that failed
 	retryAt    time.Time // when to send again; with a carrier, when to give up on it

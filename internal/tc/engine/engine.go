@@ -166,11 +166,6 @@ func (e *Engine) restore(state *store.State) {
 		}
 	}
 	e.guests.restore(e.transactions, state.Branches)
-	for _, t := range e.transactions {
-		if t.Decision.IsRollback() {
-			e.views.beginRollback(t)
-		}
-	}
 	if len(e.transactions) > 0 {
 		e.log.Info("restored unfinished transactions", "transactions", len(e.transactions), "locks", e.locks.count)
 	}

@@ -101,6 +101,10 @@ func (e *Engine) deliver(b *branch, now time.Time) {
 	if t.Decision.IsRollback() {
 		m.Type, m.Resolution = protocol.BranchRollback, b.Resolution
 	}
+	if m.Type == protocol.BranchRollback && b.Type == protocol.BranchAT {
+		b.countedIn = &e.views.undos
+		b.countedIn.sent++
+	}
 	m.Unhurried = m.Type == protocol.BranchCommit && b.Type == protocol.BranchAT // nobody waits for an undo row to go
 	p.send(m)
 }
@@ -163,6 +167,10 @@ func (b *branch) recall() {
 		delete(b.carrier.deliveries, b.deliveryID)
 		b.carrier.bulkBytes -= b.bulkBytes
 		b.carrier, b.retryAt = nil, time.Time{}
+	}
+	if b.countedIn != nil {
+		b.countedIn.ended++
+		b.countedIn = nil
 	}
 }
 

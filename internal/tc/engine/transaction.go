@@ -33,7 +33,6 @@ type transaction struct {
 	// For views.
 	viewsBefore uint64  // how many had been opened when its commit became durable
 	held        bool    // it is among the heldCommits
-	disturbs    bool    // it counts in views.rollingBack
 	visits      *visits // nil unless it has had a LocksOnly branch
 }
 
@@ -184,7 +183,6 @@ func (e *Engine) decide(t *transaction, decision protocol.GlobalStatus, now time
 	}
 	if decision.IsRollback() {
 		t.eachHold(e.locks.rollingBack) // waiters that hold rows must get out of the way
-		e.views.beginRollback(t)
 	}
 	// A transaction without a branch has changed nothing. But a deposed leader may not decide even that.
 	if !t.stored && e.quorum == nil {
@@ -244,7 +242,6 @@ func (e *Engine) finish(t *transaction, now time.Time) {
 	outcome, status := byte(outcomeCommitted), protocol.GlobalCommitted
 	if t.Decision.IsRollback() {
 		outcome, status = outcomeRolledBack, protocol.GlobalRollbacked
-		e.views.endRollback(t)
 		e.stats.RolledBack++
 		e.stats.Latency.add(now.Sub(t.Began))
 	}

@@ -22,8 +22,8 @@ type view struct {
 	place  *list.Element // in views.byAge
 
 	// Running totals, as they were at the opening.
-	held           weight
-	rollbacksEnded uint64
+	held       weight
+	undosEnded uint64
 }
 
 const (
@@ -55,9 +55,7 @@ type views struct {
 	ends     map[int64]viewEnd
 	endOrder []int64
 
-	// Transactions that have undo rows and roll back.
-	rollingBack    int
-	rollbacksEnded uint64
+	undos undoRequests
 }
 
 func newViews() views {
@@ -88,7 +86,7 @@ func (e *Engine) openView(r replier) {
 		return
 	}
 	vs.opened++
-	v := &view{id: vs.newID(), serial: vs.opened, peer: r.peer, opened: time.Now(), held: e.held.total, rollbacksEnded: vs.rollbacksEnded}
+	v := &view{id: vs.newID(), serial: vs.opened, peer: r.peer, opened: time.Now(), held: e.held.total, undosEnded: vs.undos.ended}
 	v.place = vs.byAge.PushBack(v)
 	vs.byID[v.id] = v
 	r.peer.views[v] = struct{}{}
@@ -185,7 +183,11 @@ func (e *Engine) classify(r replier, m *protocol.Message) {
 		return
 	}
 	answer.Epoch = e.ids.first()
-	answer.Disturbed = e.views.rollingBack > 0 || v != nil && v.rollbacksEnded != e.views.rollbacksEnded
+	undosEnded := e.views.undos.ended
+	if v != nil {
+		undosEnded = v.undosEnded
+	}
+	answer.Disturbed = e.views.undos.outSince(undosEnded)
 	r.send(answer.Message())
 }
 
@@ -208,17 +210,8 @@ func (e *Engine) standing(v *view, xid string) protocol.Standing {
 // precedes reports whether v opened before the commit of t became durable.
 func (v *view) precedes(t *transaction) bool { return v.serial <= t.viewsBefore }
 
-// beginRollback notes a rollback that is about to change rows.
-func (vs *views) beginRollback(t *transaction) {
-	if t.hasUndoRows() {
-		t.disturbs = true
-		vs.rollingBack++
-	}
-}
+// undoRequests counts the requests to roll an AT branch back. Rows may be changing back while one is out.
+type undoRequests struct{ sent, ended uint64 }
 
-func (vs *views) endRollback(t *transaction) {
-	if t.disturbs {
-		vs.rollingBack--
-		vs.rollbacksEnded++
-	}
-}
+// outSince reports whether a request has been out at any time since ended had an earlier value.
+func (u *undoRequests) outSince(ended uint64) bool { return u.sent > ended }

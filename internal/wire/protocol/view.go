@@ -23,8 +23,8 @@ type ViewAnswer struct {
 	Epoch     int64      // not 0, and different after each restart of the coordinator or change of leader
 	Standings []Standing // one for each xid
 	Guests    []Guest    // of all the resources, each once
-	// Disturbed says that a transaction with AT branches has been rolling back at some
-	// time between the view's opening and the query. Without a view, that one is now.
+	// Disturbed says that a request to roll an AT branch back has been out, sent and unanswered, at
+	// some time between the view's opening and the query. Without a view, that one is out now.
 	Disturbed bool
 }
 
