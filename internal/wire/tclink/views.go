@@ -15,12 +15,15 @@ var (
 	ErrNoViews = errors.New("the coordinator cannot give views or committed reads")
 )
 
-// What Classify takes and gives. Package protocol documents them.
 type (
-	ViewQuery  = protocol.ViewQuery
+	// ViewQuery is what Classify asks.
+	ViewQuery = protocol.ViewQuery
+	// ViewAnswer is what Classify learns.
 	ViewAnswer = protocol.ViewAnswer
-	Standing   = protocol.Standing
-	Guest      = protocol.Guest
+	// Standing is a transaction's place in a view.
+	Standing = protocol.Standing
+	// Guest is a database whose undo_log may hold changes to another.
+	Guest = protocol.Guest
 )
 
 // The standings.
