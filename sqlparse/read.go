@@ -2,6 +2,7 @@ package sqlparse
 
 import (
 	"slices"
+	"sync"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 )
@@ -10,6 +11,8 @@ func parseRead(p *plan.Statement, r run) (err error) {
 	p.Locking, err = lockingBlocks(r, nil, true)
 	if len(p.Locking) > 0 {
 		p.Kind = plan.LockingRead
+	} else {
+		p.Select = sync.OnceValue(func() *plan.Select { return describeSelect(r) })
 	}
 	return err
 }

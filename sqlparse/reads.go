@@ -1,18 +1,27 @@
 package sqlparse
 
-import "github.com/seatamysql/seatamysql/internal/mysql/plan"
+import (
+	"strings"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+)
 
 // tableFinder collects the tables and views that a statement reads, at any depth.
 type tableFinder struct {
 	names []plan.Name
 	seen  map[plan.Name]bool
 	// common counts the common table expressions in scope, by name. They hide tables of the same name.
-	common map[string]int
+	common  map[string]int
+	sources *plan.Select // if not nil, it gets each place where a table is read
+}
+
+func newTableFinder() *tableFinder {
+	return &tableFinder{seen: map[plan.Name]bool{}, common: map[string]int{}}
 }
 
 // tablesRead returns each table or view that a statement may read, once. The target of an INSERT is not among them.
 func tablesRead(r run) []plan.Name {
-	f := tableFinder{seen: map[plan.Name]bool{}, common: map[string]int{}}
+	f := newTableFinder()
 	f.search(r, false)
 	return f.names
 }
@@ -85,11 +94,19 @@ func (f *tableFinder) undefine(names []string) {
 
 // add notes the table whose name starts at token i.
 func (f *tableFinder) add(r run, i int) {
-	table := plan.Name{Name: r.name(i)}
+	table, end := plan.Name{Name: r.name(i)}, i+1
 	if r.is(i+1, ".") {
-		table = plan.Name{Schema: r.name(i), Name: r.name(i + 2)}
+		table, end = plan.Name{Schema: r.name(i), Name: r.name(i + 2)}, i+3
 	}
 	isCommon := table.Schema == "" && f.common[table.Name] > 0
+	if !isCommon && f.sources != nil {
+		addSource(f.sources, table, r, i, end)
+		for name, inScope := range f.common {
+			if inScope > 0 && table.Schema == "" && strings.EqualFold(name, table.Name) {
+				f.sources.Obstacle = "a common table expression is spelt in two ways"
+			}
+		}
+	}
 	if !isCommon && !f.seen[table] {
 		f.seen[table] = true
 		f.names = append(f.names, table)

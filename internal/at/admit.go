@@ -16,15 +16,9 @@ import (
 // admit parses a call, and returns its plans once it is known that none of its statements must be refused for its text.
 // A call that the plain driver would fail gets the plain driver's error.
 func (c *conn) admit(ctx context.Context, q call) ([]*plan.Statement, error) {
-	current, err := c.db.Session(ctx)
+	session, current, err := c.sessionsOf(ctx, q)
 	if err != nil {
 		return nil, err
-	}
-	session := current // in which the server reads the text
-	if q.stmt != nil {
-		if session, err = q.stmt.session(current); err != nil {
-			return nil, err
-		}
 	}
 	plans, err := c.parse(ctx, q, session)
 	if err != nil {
@@ -44,6 +38,16 @@ func (c *conn) admit(ctx context.Context, q call) ([]*plan.Statement, error) {
 		}
 	}
 	return admitted, nil
+}
+
+// sessionsOf returns the session in which the server reads a call's text, and the connection's current one.
+func (c *conn) sessionsOf(ctx context.Context, q call) (session, current *sqlconn.Session, err error) {
+	current, err = c.db.Session(ctx)
+	if err != nil || q.stmt == nil {
+		return current, current, err
+	}
+	session, err = q.stmt.session(current)
+	return session, current, err
 }
 
 func (c *conn) parse(ctx context.Context, q call, session *sqlconn.Session) ([]*plan.Statement, error) {

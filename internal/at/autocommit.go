@@ -11,8 +11,9 @@ import (
 )
 
 const (
-	begin    = "BEGIN"
-	rollback = "ROLLBACK AND NO CHAIN NO RELEASE"
+	begin      = "BEGIN"
+	commitOnly = "COMMIT AND NO CHAIN NO RELEASE"
+	rollback   = "ROLLBACK AND NO CHAIN NO RELEASE"
 	// abortFor bounds a local rollback whose context has ended. After it the connection is closed, to the same effect.
 	abortFor = 30 * time.Second
 	// maxDeadlocks is how often an INSERT or a REPLACE is run again when the driver's own reads may have caused a deadlock.

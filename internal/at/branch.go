@@ -35,6 +35,7 @@ type Branch struct {
 
 	taken   *keyIndex // of Locks.Take
 	indexed int       // how many of those this branch has entered
+	decided int       // how many of them a committed read has found free of others' locks
 }
 
 // Add adds the effect of a statement that has just run on g. After an error, the caller must roll the statement back.
@@ -196,7 +197,7 @@ func (r *Resource) encode(b *Branch, id int64, maxPacket int) (undolog.Entry, er
 // Commit stores the undo row of a prepared branch and commits the local transaction, in one round trip.
 // After an error the caller must roll back.
 func (r *Resource) Commit(ctx context.Context, conn *sqlconn.Conn, b *Branch, id int64) error {
-	commit := sqlconn.Text("COMMIT AND NO CHAIN NO RELEASE")
+	commit := sqlconn.Text(commitOnly)
 	if id == 0 {
 		return conn.Run(ctx, commit)
 	}

@@ -33,10 +33,11 @@ func (r *Resource) Manage(inner *sqlconn.Conn, onClose func() error) driver.Conn
 
 // call is a query string on its way, from a connection or from a prepared statement.
 type call struct {
-	query string
-	args  []driver.NamedValue
-	stmt  *stmt // nil unless the application prepared it
-	bind  bool  // the plain driver would send the arguments apart from the text
+	query     string
+	args      []driver.NamedValue
+	stmt      *stmt // nil unless the application prepared it
+	bind      bool  // the plain driver would send the arguments apart from the text
+	wantsRows bool  // it is a Query, and no Exec
 }
 
 // managed reports whether the driver must run a statement itself.
@@ -68,10 +69,13 @@ func (c *conn) exec(ctx context.Context, q call) (driver.Result, error) {
 }
 
 func (c *conn) query(ctx context.Context, q call) (driver.Rows, error) {
+	q.wantsRows = true
 	out, err := c.intercept(ctx, q)
 	switch {
 	case err != nil:
 		return nil, err
+	case out != nil && out.stream != nil:
+		return out.stream, nil
 	case out != nil:
 		return &out.rows, nil
 	case q.stmt != nil:
@@ -87,8 +91,18 @@ func (c *conn) intercept(ctx context.Context, q call) (*outcome, error) {
 	if q.stmt == nil {
 		q.bind = len(q.args) > 0 && !c.resource.config.InterpolateParams
 	}
-	if c.managed(ctx) {
+	var out *outcome
+	var err error
+	switch {
+	case c.viewOf(ctx) != 0:
+		out, err = c.runInView(ctx, q)
+	case c.managed(ctx):
 		return c.runManaged(ctx, q)
+	case c.resource.CommittedReads:
+		out, err = c.runOutsideBranch(ctx, q)
+	}
+	if out != nil || err != nil {
+		return out, err
 	}
 	sentNow := q.stmt != nil || !q.bind // Else the plain driver has database/sql prepare it, and it comes again.
 	if sentNow {

@@ -37,6 +37,11 @@ func (c *conn) runManaged(ctx context.Context, q call) (out *outcome, err error)
 	if err != nil {
 		return nil, err
 	}
+	if c.resource.CommittedReads {
+		if out, err := c.runIfCommittedRead(ctx, q, plans); out != nil || err != nil {
+			return out, err
+		}
+	}
 	if isPlainRead(plans) {
 		if c.tx != nil {
 			c.tx.untouched = false
@@ -52,7 +57,7 @@ func (c *conn) runManaged(ctx context.Context, q call) (out *outcome, err error)
 }
 
 // bindsItself reports whether the driver binds the arguments of a text that the application did not prepare.
-// It does for one write or locking read, where its kept statements save database/sql's round trip to prepare one.
+// It does for one write, locking read or committed read, where its kept statements save database/sql's round trip to prepare one.
 func (c *conn) bindsItself(ctx context.Context, query string) bool {
 	if sqlconn.MayStack(query) {
 		return false
@@ -62,7 +67,7 @@ func (c *conn) bindsItself(ctx context.Context, query string) bool {
 		return false
 	}
 	plans, err := c.resource.plans.parse(query, session)
-	return err == nil && len(plans) == 1 && locksRows(plans[0])
+	return err == nil && len(plans) == 1 && (locksRows(plans[0]) || c.resource.CommittedReads && readsData(plans[0]))
 }
 
 // recoverInto turns a panic into an error. Closing the connection rolls back whatever was under way.

@@ -11,6 +11,7 @@ import (
 type outcome struct {
 	result result
 	rows   sqlconn.Buffer
+	stream *sqlconn.Stream // in place of rows, for a committed read
 }
 
 func (o *outcome) add(effect *capture.Effect) {

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/seatamysql/seatamysql/internal/at/javaundo"
+	"github.com/seatamysql/seatamysql/internal/at/undecided"
 	"github.com/seatamysql/seatamysql/internal/at/undolog"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
@@ -25,6 +26,7 @@ type Resource struct {
 
 	pin       *sqlconn.Pin
 	pool      *sqlconn.Pool[*schema.Guard]
+	undecided *undecided.Server
 	undoTable atomic.Pointer[schema.Table]
 	javaClock atomic.Pointer[javaundo.Clock]
 
@@ -37,6 +39,14 @@ type Resource struct {
 
 func (e *Endpoint) openResource(pin *sqlconn.Pin) (r *Resource, err error) {
 	r = &Resource{Endpoint: e, pin: pin, marking: make(chan struct{}, 1)}
+	log, err := undecided.NewLog()
+	if err != nil {
+		return nil, err
+	}
+	r.undecided = &undecided.Server{
+		Log: log, Guests: new(undecided.Guests), Link: e.link, Home: r.stored(e.Home()), JavaZone: e.JavaZone, Stored: r.stored,
+		Resources: func(ctx context.Context, database string) ([]string, error) { return r.lockIDs(ctx, database, toRead) },
+	}
 	if r.Catalog, err = schema.NewCatalog(e.config); err != nil {
 		return nil, err
 	}

@@ -10,10 +10,12 @@ import (
 
 	"github.com/seatamysql/seatamysql/internal/at/capture"
 	"github.com/seatamysql/seatamysql/internal/at/lockkey"
+	"github.com/seatamysql/seatamysql/internal/at/undecided"
 	"github.com/seatamysql/seatamysql/internal/lockwait"
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/view"
 	"github.com/seatamysql/seatamysql/tm"
 )
 
@@ -43,6 +45,10 @@ type localTx struct {
 	holdsOtherRows   bool                 // it may have locked rows beyond its branch's keys, which another's rollback may need
 	read             map[plan.Name]bool   // the tables and views that it has read
 	isolationUnknown bool                 // its level may differ from the session's
+
+	// For its committed reads.
+	view     int64               // that it is in, or zero
+	snapshot *undecided.Snapshot // nil before the first, and under READ COMMITTED
 
 	checkpoints int         // the number of the driver's own savepoint, or zero before the first
 	savepoints  []savepoint // the application's, oldest first
@@ -105,6 +111,7 @@ func (c *conn) openTx(ctx context.Context) *localTx {
 		conn:             c,
 		ctx:              ctx,
 		lockWait:         c.resource.LockWait,
+		view:             view.ID(ctx),
 		held:             map[lockkey.Key]bool{},
 		read:             map[plan.Name]bool{},
 		isolationUnknown: c.isolationUnknown,

@@ -36,14 +36,15 @@ const (
 
 // Settings is a parsed DSN.
 type Settings struct {
-	MySQL       *mysql.Config
-	Coordinator tclink.Config
-	XA          bool
-	Batch       bool
-	Upgrading   bool // instances of the first release share the database
-	LockWait    time.Duration
-	SweepAge    time.Duration
-	JavaZone    *time.Location // of the Java services that share the database; may be nil
+	MySQL          *mysql.Config
+	Coordinator    tclink.Config
+	XA             bool
+	Batch          bool
+	Upgrading      bool // instances of the first release share the database
+	CommittedReads bool // plain reads hide undecided changes
+	LockWait       time.Duration
+	SweepAge       time.Duration
+	JavaZone       *time.Location // of the Java services that share the database; may be nil
 
 	resource, format string
 	triggers         []string
@@ -73,6 +74,9 @@ func Parse(dsn string) (s *Settings, err error) {
 		} else if err := s.set(name, value); err != nil {
 			return nil, fmt.Errorf("seata: invalid DSN: %.40q: %w", name, err)
 		}
+	}
+	if s.XA && s.CommittedReads {
+		return nil, errors.New("seata: invalid DSN: seataReads=committed is for AT mode; an XA branch shows nothing before it is decided")
 	}
 	plain := dsn[:slash] + database
 	if rest := strings.Join(kept, "&"); rest != "" {
@@ -114,6 +118,8 @@ func (s *Settings) set(name, value string) (err error) {
 		s.Coordinator.TLS, err = tlsConfig(value)
 	case "seataMode":
 		s.XA, err = value == "xa", oneOf(value, "at", "xa")
+	case "seataReads":
+		s.CommittedReads, err = value == "committed", oneOf(value, "plain", "committed")
 	case "seataResource":
 		if s.resource = value; value == "" || len(value) > maxResource || strings.ContainsFunc(value, func(r rune) bool { return r == ',' || !unicode.IsPrint(r) }) {
 			err = fmt.Errorf("must be 1 to %d printable bytes without a comma", maxResource)
@@ -137,7 +143,7 @@ func (s *Settings) set(name, value string) (err error) {
 	case "seataUpgrading":
 		s.Upgrading, err = boolean(value)
 	default:
-		err = errors.New("unknown parameter; the driver's are seataTC, seataProtocol, seataToken, seataTokenFile, seataTLS, seataMode, seataResource," +
+		err = errors.New("unknown parameter; the driver's are seataTC, seataProtocol, seataToken, seataTokenFile, seataTLS, seataMode, seataReads, seataResource," +
 			" seataUndoFormat, seataJavaZone, seataAllowTriggers, seataLockWait, seataSweepAge, seataBatch and seataUpgrading")
 	}
 	return err

@@ -47,7 +47,7 @@ func bind(ctx context.Context, conn *sqlconn.Conn, recorded *rowimage.Change, t 
 		if c == nil && (grown || isKey) {
 			return nil, stuck("%s no longer has the column %s, which may have been renamed", t.SQL, rowimage.Quote(column.Name))
 		}
-		b.retyped = b.retyped || isKey && !sameType(column, c)
+		b.retyped = b.retyped || isKey && !SameType(column, c)
 		b.live = append(b.live, c)
 	}
 	err := vetNames(recorded, t)

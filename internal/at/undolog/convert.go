@@ -23,8 +23,8 @@ func sameForm(recorded rowimage.Column, c *schema.Column) bool {
 	return c.Kind == recorded.Kind && c.Charset == recorded.Charset
 }
 
-// sameType reports whether a column is as it was, as far as the record tells.
-func sameType(recorded rowimage.Column, c *schema.Column) bool {
+// SameType reports whether a column is as it was, as far as the record tells.
+func SameType(recorded rowimage.Column, c *schema.Column) bool {
 	return sameForm(recorded, c) && (recorded.Type == "" || shortType(recorded.Type) == shortType(c.Type))
 }
 
@@ -33,7 +33,7 @@ func convert(ctx context.Context, conn *sqlconn.Conn, recorded *rowimage.Change,
 	change := recorded
 	for i, column := range recorded.Columns {
 		c := t.Column(column.Name)
-		if c == nil || column.Type != "" && sameType(column, c) {
+		if c == nil || column.Type != "" && SameType(column, c) {
 			continue
 		}
 		if change == recorded {

@@ -56,5 +56,5 @@ func tookNextType(recorded *rowimage.Change, at int, t *schema.Table) bool {
 	}
 	own, next := recorded.Columns[at], recorded.Columns[at+1]
 	c := t.Column(own.Name)
-	return c != nil && t.Column(next.Name) == nil && !sameType(own, c) && sameType(next, c)
+	return c != nil && t.Column(next.Name) == nil && !SameType(own, c) && SameType(next, c)
 }

@@ -111,7 +111,11 @@ func (e *Entry) where(pieces bool) string {
 	return " WHERE xid=" + rowimage.String(e.XID) + " AND " + own
 }
 
-func (e *Entry) split() bool { return e.setting("pieces") != "" || e.setting("subId") != "" }
+// IsPiece reports whether the row continues another's record.
+func (e *Entry) IsPiece() bool { return e.setting("branchId") != "" }
+
+// Split reports whether the record goes on in further rows.
+func (e *Entry) Split() bool { return e.setting("pieces") != "" || e.setting("subId") != "" }
 
 func parseRow(row rowimage.Row) (Entry, error) {
 	id, err := strconv.ParseInt(string(row[1]), 10, 64)
@@ -126,7 +130,7 @@ func Join(rows []rowimage.Row) ([]Entry, error) {
 		if err != nil {
 			return nil, err
 		}
-		if e.setting("branchId") != "" {
+		if e.IsPiece() {
 			pieces = append(pieces, e)
 		} else {
 			entries = append(entries, e)

@@ -137,7 +137,7 @@ func (w *Worker) undo(ctx context.Context, g *schema.Guard, b tclink.Branch) err
 			return err
 		}
 	}
-	g.Queue(sqlconn.Text("DELETE FROM " + w.table + entry.where(entry.split())))
+	g.Queue(sqlconn.Text("DELETE FROM " + w.table + entry.where(entry.Split())))
 	return nil
 }
 
@@ -158,7 +158,7 @@ func (w *Worker) load(ctx context.Context, g *schema.Guard, b tclink.Branch) (*E
 	if err != nil || len(rows) == 0 {
 		return nil, err
 	}
-	if entry, err = parseRow(rows[0]); err != nil || !entry.split() || b.Resolution == tclink.ResolveKeep {
+	if entry, err = parseRow(rows[0]); err != nil || !entry.Split() || b.Resolution == tclink.ResolveKeep {
 		return &entry, err
 	}
 	if err := g.Run(ctx, read(true)); err != nil {

@@ -69,6 +69,9 @@ type Statement struct {
 	Assignments []Assignment // of UPDATE, or of ON DUPLICATE KEY UPDATE
 	Insert      Insertion
 	Locking     []Block // the query blocks of a locking read
+
+	// Select describes a plain query, on demand. It is nil for all else, such as SHOW.
+	Select func() *Select
 }
 
 // Of returns the text of a span.

@@ -128,3 +128,24 @@ func Mentions(sql, name string) bool { return wholeName(name).MatchString(sql) }
 func wholeName(name string) *regexp.Regexp {
 	return regexp.MustCompile(`(?i)(^|[^\w$])` + regexp.QuoteMeta(strings.ReplaceAll(name, "`", "``")) + `($|[^\w$])`)
 }
+
+// StoredAmong returns the name of a stored function among some calls, or "" if there is none.
+func (c *Catalog) StoredAmong(ctx context.Context, database string, calls []plan.Name) (stored string, err error) {
+	var queries []*sqlconn.Query
+	for _, call := range calls {
+		if call.Schema != "" { // Nothing built in is called so.
+			return Qualified(call), nil
+		}
+		call.Schema = database
+		queries = append(queries, sqlconn.Select("SELECT "+sqlconn.AsBinary("routine_name")+" FROM information_schema.routines WHERE routine_type='FUNCTION'"+
+			" AND routine_schema="+rowimage.String(call.Schema)+" AND routine_name="+rowimage.String(call.Name), func(rowimage.Row) error {
+			stored = Qualified(call)
+			return nil
+		}))
+	}
+	if len(queries) == 0 {
+		return "", nil
+	}
+	err = c.pool.Do(ctx, func(conn *sqlconn.Conn) error { return conn.Run(ctx, queries...) })
+	return stored, err
+}

@@ -30,6 +30,7 @@ func (c *Conn) readServerSpecifics(ctx context.Context, s *Session, version stri
 	list := asText(isolation, timeLimit, "@@sql_big_selects+0", "CAST(@@sql_select_limit AS UNSIGNED)", "@@character_set_results")
 	return c.Run(ctx, Select("SELECT "+list+" LIMIT 1", func(row rowimage.Row) error {
 		s.GapLocks = !bytes.HasPrefix(row[0], []byte("READ"))
+		s.Serializable, s.DirtyReads = string(row[0]) == "SERIALIZABLE", string(row[0]) == "READ-UNCOMMITTED"
 		var lift, restore []string
 		override := func(name string, current rowimage.Value, unlimited string) {
 			if string(current) != unlimited {

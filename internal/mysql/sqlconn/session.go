@@ -23,6 +23,9 @@ type Session struct {
 	SafeUpdates       bool // the server rejects an UPDATE or DELETE that uses neither a key nor LIMIT
 	UTC               bool // in winter and in summer
 	GapLocks          bool // the isolation level is REPEATABLE READ or above
+	Serializable      bool // it is SERIALIZABLE, so that a plain read in a transaction locks
+	DirtyReads        bool // it is READ UNCOMMITTED
+	JSONTable         bool // the server has JSON_TABLE
 	InterleavedIDs    bool // the ids of one INSERT ... SELECT need not be consecutive
 	ForcesID          bool // SET insert_id has chosen the next generated id, though a statement may have used that up since
 	AutoIsNull        bool
@@ -95,6 +98,7 @@ func (c *Conn) Session(ctx context.Context) (*Session, error) {
 	}
 	s.MariaDB = strings.Contains(version, "MariaDB")
 	s.LocksByTable = !s.MariaDB && !strings.HasPrefix(version, "5.")
+	s.JSONTable = hasJSONTable(version, s.MariaDB)
 	s.InterleavedIDs = lockMode == "2"
 	if s.IDStep, err = strconv.ParseUint(idStep, 10, 64); err != nil {
 		return nil, fmt.Errorf("seata: reading auto_increment_increment: %w", err)
@@ -107,6 +111,15 @@ func (c *Conn) Session(ctx context.Context) (*Session, error) {
 	}
 	c.session = s
 	return s, nil
+}
+
+func hasJSONTable(version string, mariaDB bool) bool {
+	var major, minor int
+	_, _ = fmt.Sscanf(version, "%d.%d", &major, &minor) // A version that cannot be read counts as old.
+	if mariaDB {
+		return major > 10 || major == 10 && minor >= 6
+	}
+	return major >= 8
 }
 
 // setting is an expression to read from the server, and where its value goes.

@@ -1,0 +1,275 @@
+package at
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/seatamysql/seatamysql/internal/at/overlay"
+	"github.com/seatamysql/seatamysql/internal/at/undecided"
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
+)
+
+const (
+	// A read that cannot hide some changes looks again after a pause that doubles.
+	firstReadPause = 2 * time.Millisecond
+	lastReadPause  = 100 * time.Millisecond
+)
+
+// errOvertaken is an attempt that others' commits got in the way of.
+var errOvertaken = overlay.Obstruct("other transactions keep changing its rows while it runs; use REPEATABLE READ, or read outside the Tx")
+
+// readCommitted runs a committed read. It needs undo_log and the tables in one snapshot, and gets that in one of three ways.
+func (c *conn) readCommitted(ctx context.Context, q call, p *plan.Statement) (*outcome, error) {
+	r, err := c.newRead(ctx, q, p)
+	if r == nil {
+		return nil, err
+	}
+	attempt, err := r.chooseAttempt(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if c.tx != nil {
+		defer func() { c.tx.untouched = false }()
+		if err := c.tx.awaitOwnRows(ctx); err != nil {
+			return nil, err
+		}
+	}
+	deadline := time.Now().Add(c.lockTimeout(ctx))
+	for pause, retries := firstReadPause, 0; ; {
+		out, err := attempt(ctx)
+		obstacle, obstructed := errors.AsType[*overlay.Obstacle](err)
+		switch {
+		case c.isPassing(err, r.view) && retries < maxDeadlocks:
+			retries++
+			continue
+		case !obstructed:
+			return out, err
+		case !r.canWait(err):
+			return nil, refuseRead("the read meets changes that it must not see, and cannot be run without them: %s", obstacle.Reason)
+		case time.Now().After(deadline):
+			return nil, readError{tclink.ErrConflict, "the read waited in vain for undecided transactions, and cannot be run without their changes: " + obstacle.Reason}
+		}
+		select {
+		case <-time.After(pause):
+			pause = min(2*pause, lastReadPause)
+		case <-ctx.Done():
+			return nil, fmt.Errorf("%w: the read was waiting for undecided transactions: %s", ctx.Err(), obstacle.Reason)
+		}
+	}
+}
+
+// isPassing reports whether another attempt would not meet err again. The end of the application's own view is final.
+func (c *conn) isPassing(err error, view int64) bool {
+	return errors.Is(err, undecided.ErrNeedsCut) || view == 0 && errors.Is(err, tclink.ErrViewEnded) || err != nil && c.db.Stale(err)
+}
+
+// canWait reports whether a later attempt would have a later cut and a later snapshot.
+func (r *read) canWait(err error) bool {
+	return errors.Is(err, errOvertaken) || r.view == 0 && (r.tx == nil || r.tx.snapshot == nil)
+}
+
+func (r *read) chooseAttempt(ctx context.Context) (func(context.Context) (*outcome, error), error) {
+	if r.tablesLocked {
+		return nil, refuseRead("under LOCK TABLES a read cannot tell what is undecided; use a transaction")
+	}
+	level := levelOf(r.session)
+	if r.tx == nil {
+		open, err := r.hasUnknownTx(ctx)
+		switch {
+		case err != nil || !open:
+			return r.inOwnSnapshot, err
+		case r.view != 0:
+			return nil, refuseRead("a view cannot use a transaction that a statement began, or autocommit=0; use BeginTx within the view")
+		}
+	} else if chosen := sql.IsolationLevel(r.tx.options.Isolation); chosen != sql.LevelDefault {
+		level = chosen
+	}
+	switch {
+	case level == sql.LevelSerializable, level == sql.LevelReadUncommitted:
+		return nil, refuseRead("a transaction at the level %v has no snapshot in which to hide undecided changes; use REPEATABLE READ or READ COMMITTED", level)
+	case r.view != 0 && !r.tx.enterView(r.view):
+		return nil, refuseRead("the transaction may have a snapshot that is older than the view; call BeginTx within the view")
+	case r.tx != nil && r.tx.gapLocks(r.session):
+		return r.inTxSnapshot, nil
+	}
+	return r.betweenTwoLooks, nil
+}
+
+func levelOf(s *sqlconn.Session) sql.IsolationLevel {
+	switch {
+	case s.Serializable:
+		return sql.LevelSerializable
+	case s.DirtyReads:
+		return sql.LevelReadUncommitted
+	case s.GapLocks:
+		return sql.LevelRepeatableRead
+	}
+	return sql.LevelReadCommitted
+}
+
+// hasUnknownTx reports whether a transaction is open, or would be opened by the read, that is no Tx.
+func (r *read) hasUnknownTx(ctx context.Context) (open bool, err error) {
+	if !r.session.Autocommit || !r.mayBeInTx {
+		return !r.session.Autocommit, nil
+	}
+	open, err = r.db.InTransaction(ctx)
+	r.mayBeInTx = open || err != nil
+	return open, err
+}
+
+// cut returns the application's view, or else opens one for a moment. Call end when the snapshot has been classified.
+func (r *read) cut(ctx context.Context) (view int64, end func(), err error) {
+	if r.view != 0 {
+		return r.view, func() {}, nil
+	}
+	link := r.resource.link
+	if view, err = link.OpenView(ctx); err != nil {
+		return 0, nil, fmt.Errorf("seata: %w", err)
+	}
+	return view, func() { link.CloseView(view) }, nil
+}
+
+// inOwnSnapshot runs the read in a transaction of its own. Most reads meet nothing undecided, so the first attempt opens no view.
+func (r *read) inOwnSnapshot(ctx context.Context) (out *outcome, err error) {
+	view := r.view
+	if r.attempts++; r.attempts > 1 {
+		var end func()
+		if view, end, err = r.cut(ctx); err != nil {
+			return nil, err
+		}
+		defer end()
+	}
+	snapshot := r.resource.undecided.Begin(r.db, view)
+	if levelOf(r.session) != sql.LevelRepeatableRead || r.isolationUnknown {
+		r.db.Queue(sqlconn.Text("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"))
+		r.isolationUnknown = false
+	}
+	if r.view != 0 {
+		r.db.Queue(sqlconn.Text("START TRANSACTION READ ONLY"))
+	} else {
+		r.db.Queue(sqlconn.Text(begin))
+	}
+	rewrite, _, err := r.hide(ctx, snapshot)
+	if err == nil {
+		out, err = r.answer(ctx, rewrite, commitOnly)
+	}
+	if err != nil && r.abort(ctx, rollback) != nil {
+		_ = r.db.Close()
+	}
+	return out, err
+}
+
+// inTxSnapshot runs the read in a Tx at REPEATABLE READ. The first read fixes the cut along with the snapshot.
+func (r *read) inTxSnapshot(ctx context.Context) (*outcome, error) {
+	t := r.tx
+	snapshot := t.snapshot
+	if snapshot == nil || !snapshot.Covers(r.Databases()) {
+		view, end, err := r.cut(ctx)
+		if err != nil {
+			return nil, err
+		}
+		defer end()
+		if snapshot == nil {
+			snapshot = r.resource.undecided.Begin(r.db, view)
+		}
+		snapshot.View, snapshot.Lasting = view, true
+	}
+	rewrite, _, err := r.hide(ctx, snapshot)
+	if err != nil && t.untouched && t.inner != nil && r.view == 0 {
+		return nil, t.dropSnapshot(ctx, err)
+	}
+	t.snapshot = snapshot
+	if err != nil {
+		return nil, err
+	}
+	return r.answer(ctx, rewrite, "")
+}
+
+// betweenTwoLooks runs the read where each statement has a snapshot of its own. The answer stands if the same
+// branches are to be hidden before and after it, and none can have come and gone in between, which takes a rollback.
+func (r *read) betweenTwoLooks(ctx context.Context) (*outcome, error) {
+	if len(r.Plan.Variables) > 0 || r.Plan.CountsRows {
+		return nil, refuseRead("in this transaction a read may have to run twice, so it cannot assign variables or count rows; use REPEATABLE READ")
+	}
+	link := r.resource.link
+	watch, err := link.OpenView(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("seata: %w", err)
+	}
+	defer link.CloseView(watch)
+	view := watch
+	if r.view != 0 {
+		view = r.view
+	}
+	r.buffers = true
+	rewrite, before, err := r.hide(ctx, r.resource.undecided.Begin(r.db, view))
+	if err != nil {
+		return nil, overtakenIfGone(err)
+	}
+	out, failure := r.answer(ctx, rewrite, "")
+	if failure != nil && (!sqlconn.IsError(failure) || sqlconn.IsError(failure, sqlconn.ErrDeadlock)) {
+		return nil, failure
+	}
+	after, err := r.resource.undecided.Begin(r.db, view).Hidden(ctx, r)
+	if err != nil {
+		return nil, overtakenIfGone(err)
+	}
+	answer, err := link.Classify(ctx, tclink.ViewQuery{View: watch})
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("seata: %w", err)
+	case answer.Disturbed || !slices.Equal(before.Branches, after.Branches):
+		return nil, errOvertaken
+	}
+	return out, failure
+}
+
+func overtakenIfGone(err error) error {
+	if errors.Is(err, undecided.ErrGone) {
+		return errOvertaken
+	}
+	return err
+}
+
+// enterView reports whether any snapshot of the transaction is younger than a view, and if so ties it to that.
+func (t *localTx) enterView(view int64) bool {
+	if t.untouched {
+		t.view = view
+	}
+	return t.view == view
+}
+
+// dropSnapshot begins a transaction again that has done nothing but fail with err, so that its read can wait.
+func (t *localTx) dropSnapshot(ctx context.Context, err error) error {
+	failure := t.abort(ctx, rollback)
+	if failure == nil {
+		t.inner, failure = t.db.BeginTx(ctx, t.options)
+	}
+	if failure != nil {
+		t.fail(ctx, failure)
+		return failure
+	}
+	return err
+}
+
+// awaitOwnRows waits until the rows that the transaction has written have no other undecided change. It sees those
+// rows as they are now, and not in its snapshot, so it could not hide one. Its commit would wait for the same.
+func (t *localTx) awaitOwnRows(ctx context.Context) error {
+	if t.failure != nil || len(t.branch.Locks.Take) == t.branch.decided {
+		return t.failure
+	}
+	err := t.resource.Check(ctx, t.branch.XID, t.branch.Keys(), Wait{Until: time.Now().Add(t.lockWait), HoldsRows: true})
+	if isConflict(err) {
+		t.fail(ctx, err)
+	}
+	if err == nil {
+		t.branch.decided = len(t.branch.Locks.Take)
+	}
+	return err
+}

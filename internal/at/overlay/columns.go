@@ -1,0 +1,86 @@
+package overlay
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+)
+
+// columnsOf returns the columns of a table that the read may use, and one at least.
+func (r *Read) columnsOf(t *schema.Table) []*schema.Column {
+	columns := slices.DeleteFunc(slices.Clone(t.Columns), func(c *schema.Column) bool {
+		// Only the server knows the cases of other letters.
+		named := r.Names[strings.ToLower(c.Name)] || !schema.IsASCII(c.Name) && !c.Invisible
+		return !named && r.Obstacle == "" && (!r.AllColumns || c.Invisible)
+	})
+	if len(columns) == 0 && t.Identity != nil {
+		return t.Identity.Columns[:1]
+	}
+	return columns
+}
+
+// vet returns an obstacle unless a derived table with these columns behaves in this read as the table does.
+func (r *Read) vet(t *schema.Table, columns []*schema.Column) error {
+	switch {
+	case r.Obstacle != "":
+		return Obstruct("%s", r.Obstacle)
+	case len(r.Plan.Variables) > 0:
+		return Obstruct("it assigns variables")
+	case !r.Session.JSONTable:
+		return Obstruct("the server has no JSON_TABLE")
+	case !r.Session.UTF8() && !t.ASCII:
+		return Obstruct("the connection's character set cannot spell the names in %s", t.SQL)
+	}
+	for _, c := range columns {
+		if reason := r.objection(c); reason != "" {
+			return Obstruct("the column %s of %s %s", c.SQL, t.SQL, reason)
+		}
+	}
+	return nil
+}
+
+func (r *Read) objection(c *schema.Column) string {
+	switch {
+	case c.Invisible && r.AllColumns:
+		return "is invisible, and the read has both its name and *"
+	case c.ByPosition():
+		return "has members that read alike"
+	case c.Kind == rowimage.Enum && r.usesMembers(c):
+		return "is an ENUM or a SET, and the read may depend on the order of its members"
+	case strings.HasSuffix(c.Type, "zerofill"):
+		return "is ZEROFILL"
+	case c.DataType == "char" && r.Session.Mode("PAD_CHAR_TO_FULL_LENGTH"):
+		return "is a CHAR that the SQL mode pads"
+	case c.Kind == rowimage.Binary && !strings.HasSuffix(c.DataType, "binary") && !strings.HasSuffix(c.DataType, "blob"):
+		return "is of type " + c.DataType
+	case r.Session.MariaDB && c.DataType == "longtext" && c.Collation == "utf8mb4_bin" && r.buildsJSON():
+		return "may be JSON, which MariaDB nests only from a real table"
+	}
+	return ""
+}
+
+// usesMembers reports whether the read may treat an ENUM or a SET as more than text, which is all that a union keeps of it.
+func (r *Read) usesMembers(c *schema.Column) bool {
+	name := strings.ToLower(c.Name)
+	mayBeNumber := func(marker plan.Span) bool {
+		text, isText := r.argument(marker).(string)
+		return !isText || strings.Trim(text, "0123456789+-. ") == ""
+	}
+	sortsGroups := r.Session.MariaDB && r.Grouped[name]
+	// Through an index, a SET equals its members in any order.
+	reordered := c.DataType == "set" && c.Indexed && r.Names[name]
+	return r.Computed[name] || r.Positional || sortsGroups || reordered || slices.ContainsFunc(r.Compared[name], mayBeNumber)
+}
+
+func (r *Read) buildsJSON() bool {
+	for name := range r.Names {
+		reads := slices.Contains([]string{"json_extract", "json_unquote", "json_value", "json_contains", "json_length"}, name)
+		if strings.HasPrefix(name, "json_") && !reads {
+			return true
+		}
+	}
+	return false
+}

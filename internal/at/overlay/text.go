@@ -1,0 +1,103 @@
+package overlay
+
+import (
+	"cmp"
+	"database/sql/driver"
+	"slices"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+)
+
+// Text is a statement with an argument for each of its markers.
+type Text struct {
+	SQL  []byte
+	Args []driver.NamedValue
+}
+
+func (t *Text) add(parts ...string) {
+	for _, part := range parts {
+		t.SQL = append(t.SQL, part...)
+	}
+}
+
+// copy appends a piece of the read's own text, with the arguments of the markers in it.
+func (r *Read) copy(to *Text, from, end int) {
+	to.add(r.Plan.Text[from:end])
+	first, _ := slices.BinarySearch(r.Plan.Markers, from)
+	last, _ := slices.BinarySearch(r.Plan.Markers, end)
+	for _, arg := range r.Args[first:last] {
+		to.Args = append(to.Args, driver.NamedValue{Ordinal: len(to.Args) + 1, Value: arg.Value})
+	}
+}
+
+func (r *Read) argument(marker plan.Span) driver.Value {
+	i, _ := slices.BinarySearch(r.Plan.Markers, marker.From)
+	return r.Args[i].Value
+}
+
+func (r *Read) shape() (t Text) {
+	r.copy(&t, r.Plan.Span.From, r.Limit.From)
+	t.add(" LIMIT 0")
+	r.copy(&t, r.Limit.To, r.Plan.Span.To)
+	return t
+}
+
+// writer writes the rewritten query.
+type writer struct {
+	*Read
+	pasts map[*schema.Table]*past
+	text  Text
+}
+
+func (w *writer) query() Text {
+	const dropped = -1
+	type edit struct {
+		plan.Span
+		source int
+	}
+	var edits []edit
+	for i, source := range w.Sources {
+		if w.pasts[w.Tables[i]] != nil {
+			edits = append(edits, edit{source.Span, i})
+		}
+	}
+	for _, database := range w.Databases { // a derived table is in none
+		edits = append(edits, edit{database, dropped})
+	}
+	slices.SortFunc(edits, func(a, b edit) int { return cmp.Compare(a.From, b.From) })
+	from := w.Plan.Span.From
+	for _, e := range edits {
+		w.copy(&w.text, from, e.From)
+		if e.source != dropped {
+			w.derived(e.source, nil)
+		}
+		from = e.To
+	}
+	w.copy(&w.text, from, w.Plan.Span.To)
+	return w.text
+}
+
+// derived writes a source's table as it was. via lists the sources whose restrictions this one is part of.
+func (w *writer) derived(source int, via []int) {
+	t, alias := w.Tables[source], rowimage.Quote(w.Sources[source].Alias)
+	p := w.pasts[t]
+	w.text.add(" ((SELECT ")
+	for i, c := range p.columns {
+		w.text.add(separator(i), c.SQL)
+	}
+	w.text.add(" FROM ", t.SQL, " AS ", alias, " ", w.Plan.Of(w.Sources[source].Hints), " WHERE (")
+	w.text.SQL = schema.AppendMatch(w.text.SQL, "", t.Identity.Columns, p.present)
+	w.text.add(") IS NOT TRUE") // unlike NOT IN, this does not tempt the server to scan the key
+	w.restrict(source, via)
+	w.top(source)
+	w.text.add(") UNION ALL (", p.rows, ")) AS ", alias, " ")
+}
+
+func separator(i int) string {
+	if i == 0 {
+		return ""
+	}
+	return ","
+}

@@ -1,0 +1,51 @@
+package plan
+
+// Select describes a plain read closely enough to replace each table in it by a derived table with other rows.
+type Select struct {
+	Sources []Source
+	// Obstacle says why the sources cannot be replaced. It is empty if they can.
+	Obstacle string
+
+	Names      map[string]bool // every name in the text, in lower case
+	AllColumns bool            // it has * or a natural join
+	Limit      Span            // the outermost LIMIT clause with its keyword, or the empty place for one
+	Databases  []Span          // the "db." before each column that has three parts
+
+	// The uses of names in which an ENUM or a SET may differ from its text.
+	Computed   map[string]bool   // used other than as a result, in IS NULL, or compared with strings
+	Grouped    map[string]bool   // listed in a GROUP BY that no ORDER BY follows
+	Compared   map[string][]Span // with these markers, whose arguments must be strings
+	Positional bool              // some columns are named by their position
+}
+
+// Source is one place where a table is read.
+type Source struct {
+	Name
+	Span  Span // with the alias and the index hints
+	Alias string
+	Hints Span
+	// Conditions hold for each of its rows that can affect the result. Some are about other sources.
+	Conditions []*Condition
+	Top        *Top // nil unless only the first rows in some order count
+}
+
+// Condition is a conjunct of WHERE, ON or USING that is made of columns and constants alone.
+type Condition struct {
+	Span    Span
+	Columns []Reference
+	Joins   bool    // it says that its two columns are equal
+	Values  []Value // if there are any, it says that its one column equals one of them
+}
+
+// Reference is a column in a condition. It belongs to that one of some sources whose table has it.
+type Reference struct {
+	Name    string
+	Sources []int
+}
+
+// Top is the ORDER BY and LIMIT of a query that only filters one table.
+type Top struct {
+	Order   Span
+	Columns []string
+	Limits  []Value // the count, and any offset
+}
