@@ -3,7 +3,7 @@ BENCHFLAGS ?=
 
 CI_TARGETS += test-bench
 
-.PHONY: bench bench-coordinator bench-failover bench-replication bench-catch-up bench-steady test-bench
+.PHONY: bench bench-coordinator bench-reads bench-failover bench-replication bench-catch-up bench-steady test-bench
 
 bench:
 	@scripts/need mariadb $(if $(findstring -no-java,$(BENCHFLAGS)),,jdk maven)
@@ -11,6 +11,9 @@ bench:
 
 bench-coordinator:
 	go run -C bench ./coordload $(BENCHFLAGS)
+
+bench-reads:
+	@scripts/with-mysql go test ./driver -run NONE -bench Reads -benchtime 10s $(BENCHFLAGS)
 
 # The next four measure a cluster of three nodes. docs/performance.md describes them.
 NODES = go run -C bench ./coordload -nodes 3 -duration 0 -failovers 0 -locks 0

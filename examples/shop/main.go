@@ -56,6 +56,9 @@ func run(ctx context.Context, s *stage.Stage) error {
 			if err := showProgress(ctx, s, dbs); err != nil {
 				return err
 			}
+			if err := showReads(ctx, s, tc, dbs); err != nil {
+				return err
+			}
 			return shop.Charge(ctx, dbs["account"], p.Customer, p.Count*shop.Price)
 		})
 
@@ -87,4 +90,24 @@ func showProgress(ctx context.Context, s *stage.Stage, dbs map[string]*sql.DB) e
 		}
 	}
 	return nil
+}
+
+// showReads counts the teapots as another user would, who is not in the purchase.
+func showReads(ctx context.Context, s *stage.Stage, tc *tcclient.Client, dbs map[string]*sql.DB) error {
+	count := func(ctx context.Context, reader string) error {
+		var ordered, inStock int
+		err := errors.Join(
+			dbs["orders"].QueryRowContext(ctx, "SELECT COALESCE(SUM(count), 0) FROM orders").Scan(&ordered),
+			dbs["stock"].QueryRowContext(ctx, "SELECT count FROM stock WHERE sku = 'teapot'").Scan(&inStock))
+		if err == nil {
+			s.Printf("  %-13s %d ordered, %d in stock\n", reader, ordered, inStock)
+		}
+		return err
+	}
+	s.Printf("What others read meanwhile:\n")
+	outside := tm.WithXID(ctx, "")
+	if err := count(outside, "a plain read"); err != nil {
+		return err
+	}
+	return tm.View(outside, tc, func(ctx context.Context) error { return count(ctx, "in a view") })
 }

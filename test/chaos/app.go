@@ -70,6 +70,8 @@ func serveApp(ctx context.Context, config string) (err error) {
 	routes := http.NewServeMux()
 	routes.Handle("POST /transfer", handle(a.transfer))
 	routes.Handle("POST /leg", propagation.Middleware(handle(a.serveLeg)))
+	routes.Handle("POST /total", handle(a.total))
+	routes.Handle("POST /sum", propagation.Middleware(handle(a.sum)))
 	server := &http.Server{Addr: a.Listen, Handler: routes, ReadHeaderTimeout: time.Minute}
 	context.AfterFunc(ctx, func() { _ = server.Close() })
 	return server.ListenAndServe()
@@ -176,7 +178,7 @@ func (a *app) ledgerRows(ctx context.Context, id int64) (total int) {
 	return total
 }
 
-func handle[Request transfer | leg](serve func(context.Context, Request) answer) http.HandlerFunc {
+func handle[Request transfer | leg | sumRequest](serve func(context.Context, Request) answer) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		var request Request
 		if err := json.NewDecoder(r.Body).Decode(&request); err != nil {
@@ -192,7 +194,7 @@ func handle[Request transfer | leg](serve func(context.Context, Request) answer)
 	}
 }
 
-func call[Request transfer | leg](ctx context.Context, client *http.Client, endpoint string, request Request) (reply answer, err error) {
+func call[Request transfer | leg | sumRequest](ctx context.Context, client *http.Client, endpoint string, request Request) (reply answer, err error) {
 	body, err := json.Marshal(request)
 	if err != nil {
 		return reply, err

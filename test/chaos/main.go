@@ -155,6 +155,9 @@ func (w *world) play(ctx context.Context) error {
 	for i := range len(w.apps) * w.clients {
 		traffic.Go(func() { w.client(ctx, i, stop) })
 	}
+	if w.audits() {
+		traffic.Go(func() { w.auditor(ctx, stop) })
+	}
 	var err error
 	if w.upgrade != "" {
 		err = w.upgradeAll(ctx)

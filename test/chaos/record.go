@@ -29,6 +29,7 @@ type record struct {
 	mu         sync.Mutex
 	transfers  []told
 	outcomes   map[outcome]int
+	sums       map[sumOutcome]int
 	faults     map[string]int
 	violations map[string][]string
 }
@@ -36,7 +37,7 @@ type record struct {
 func newRecord(history io.Writer) *record {
 	return &record{
 		history:  log.New(history, "", log.LstdFlags|log.Lmicroseconds),
-		outcomes: map[outcome]int{}, faults: map[string]int{}, violations: map[string][]string{},
+		outcomes: map[outcome]int{}, sums: map[sumOutcome]int{}, faults: map[string]int{}, violations: map[string][]string{},
 	}
 }
 
@@ -46,6 +47,13 @@ func (r *record) transfer(t transfer, a answer) {
 	defer r.mu.Unlock()
 	r.transfers = append(r.transfers, told{t, a})
 	r.outcomes[a.Outcome]++
+}
+
+func (r *record) sum(a answer) {
+	r.history.Printf("sum: %s: %d %s", a.Audit, a.Sum, a.Error)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.sums[a.Audit]++
 }
 
 func (r *record) count(o outcome) int {
@@ -88,6 +96,9 @@ func (r *record) print(out io.Writer, settled time.Duration) {
 	defer r.mu.Unlock()
 	printCounts(out, "faults injected", r.faults)
 	printCounts(out, "transfers", r.outcomes)
+	if len(r.sums) > 0 {
+		printCounts(out, "sums in a view", r.sums)
+	}
 	fmt.Fprintf(out, "waited %.1f s for leftovers to go\n", settled.Seconds())
 	r.printViolations(out)
 }
@@ -124,6 +135,8 @@ func (r *record) verdict(minCommits int, required []string) error {
 		return errViolations
 	case r.outcomes[committed] < minCommits:
 		return fmt.Errorf("only %d transfers committed, and the run needs %d to mean anything", r.outcomes[committed], minCommits)
+	case len(r.sums) > 0 && r.sums[sumRight] == 0:
+		return errors.New("the auditor never got a sum, so the run says nothing of views")
 	case r.outcomes[aborted] == 0:
 		return errors.New("no transfer was rolled back on purpose, so the run means little")
 	}

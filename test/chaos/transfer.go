@@ -59,6 +59,10 @@ type answer struct {
 	XID, Error string
 	Saw        []int64 // the transfers whose writes its locking reads returned
 	Unrestored int     // its ledger rows that were still there when the rollback had returned
+
+	// For the auditor.
+	Sum   int64
+	Audit sumOutcome
 }
 
 func newTransfer(random *rand.Rand, o options, id int64) transfer {
