@@ -11,6 +11,8 @@ type alteration struct {
 	statements []string
 	// lossy says that the table may no longer hold, or name, what its rows were. A rollback may then stop.
 	lossy bool
+	// drops says that it drops a column.
+	drops bool
 	// orphans is set if it only adds a foreign key, and is a query for the rows that break that.
 	orphans string
 }
@@ -71,7 +73,7 @@ func drawLastAlteration(d dice, t *table) alteration {
 	c := pick(d, free...)
 	switch {
 	case d.oneIn(6):
-		return alteration{statements: []string{alter + " DROP v0"}}
+		return alteration{statements: []string{alter + " DROP v0"}, drops: true}
 	case c.other == "" || d.oneIn(6):
 		return alteration{statements: []string{alter + " CHANGE " + c.name + " renamed " + c.sql + c.options}, lossy: true}
 	}

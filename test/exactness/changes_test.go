@@ -164,6 +164,50 @@ func TestNamePassesToAnotherColumnBetweenThePhases(t *testing.T) {
 	}
 }
 
+// Each of these changes leaves the layout of a plain DROP, ADD or move, so only the rows can tell.
+func TestTheBranchsValuesAreFoundUnderAnotherName(t *testing.T) {
+	tc := tctest.Start(t)
+	setup := []string{
+		"CREATE TABLE item (id INT PRIMARY KEY, stock INT, price INT, cents INT, name VARCHAR(9), title VARCHAR(9), due DATE, day DATE)",
+		"INSERT INTO item VALUES (1,1,0,225,'a','a',NULL,NULL),(2,1,0,0,'b','b',NULL,NULL)",
+	}
+	const passOn, makeRoom = "DROP price, CHANGE cents price INT", "CHANGE price old INT, ADD price INT DEFAULT 0 AFTER old"
+	for name, c := range map[string]struct{ write, ddl, heir string }{
+		"the column before":          {"SET cents=300+id", passOn, "price"},
+		"the column after":           {"SET price=7", "DROP cents, CHANGE price cents INT", "cents"},
+		"a commonplace value":        {"SET cents=NULL", passOn, "price"},
+		"both were given one value":  {"SET price=5, cents=5", passOn, "price"},
+		"it looks restored":          {"SET price=5, cents=0 WHERE id=1", passOn, "price"},
+		"another type":               {"SET cents=300", "DROP price, CHANGE cents price DECIMAL(9,2)", "price"},
+		"another character set":      {"SET title='zoë'", "DROP name, CHANGE title name TEXT CHARSET latin1", "name"},
+		"a date gains a time":        {"SET day='2024-02-29'", "DROP due, CHANGE day due DATETIME", "due"},
+		"it moves to the name":       {"SET cents=300", "DROP stock, CHANGE cents stock INT AFTER id", "stock"},
+		"a new column has the name":  {"SET price=7", makeRoom, "old"},
+		"two columns trade names":    {"SET price=7 WHERE id=2", "CHANGE price cents INT, CHANGE cents price INT", "cents"},
+		"a drop":                     {"SET cents=300, stock=2", "DROP cents", ""},
+		"a drop, one row alike":      {"SET cents=id-1", "DROP cents", ""},
+		"a drop, a far column alike": {"SET cents=1", "DROP cents", ""},
+		"a drop, the key alike":      {"SET stock=2 WHERE id=2", "DROP stock", ""},
+		"a drop after double writes": {"SET name='x', title='x'", "DROP name", ""},
+		"a new column that is alike": {"SET price=7", "ADD old INT DEFAULT 7 AFTER stock", ""},
+	} {
+		t.Run(name, func(t *testing.T) {
+			write, ddl := "UPDATE item "+c.write, "ALTER TABLE item "+c.ddl
+			f := newFixture(t, tc, "", setup...)
+			err := f.undone([]string{write}, ddl)
+			want := []string{ddl}
+			if c.heir == "" {
+				require.NoError(t, err)
+			} else {
+				require.ErrorIs(t, err, tm.ErrRollbackFailed)
+				require.ErrorContains(t, err, "may have been renamed to `"+c.heir+"`")
+				want = []string{write, ddl}
+			}
+			require.Equal(t, mysqltest.New(t, append(setup, want...)...).Snapshot(), f.Snapshot())
+		})
+	}
+}
+
 // MySQL hides triggers from a user with the usual four privileges.
 func TestTriggersThatTheUserMayNotRead(t *testing.T) {
 	f := newFixture(t, tctest.Start(t), "", append(accounts(),

@@ -256,7 +256,9 @@ func (a *arena) rollBackAfterDDL(global *tm.Transaction, change alteration, coun
 	if errManaged == nil {
 		count.add(altered)
 	}
-	if errManaged == nil && change.lossy && errors.Is(err, tm.ErrRollbackFailed) {
+	// Where a neighbour has the very values that a dropped column was given, a rename would have left the same table.
+	likeRename := change.drops && err != nil && strings.Contains(err.Error(), "which holds the values that the branch wrote")
+	if errManaged == nil && (change.lossy || likeRename) && errors.Is(err, tm.ErrRollbackFailed) {
 		count.add(stopped)
 		return nil // it is the world's last round
 	}

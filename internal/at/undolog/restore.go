@@ -41,7 +41,7 @@ func (r *restoration) run(ctx context.Context, changes []rowimage.Change) error 
 		if err != nil {
 			return cmp.Or(r.Run(ctx), err) // The definition may just be out of date.
 		}
-		if err := r.restore(ctx, b); err != nil {
+		if err := r.restore(ctx, &changes[i], b); err != nil {
 			return err
 		}
 	}
@@ -57,7 +57,7 @@ func (r *restoration) use(s settings) {
 	r.session = s
 }
 
-func (r *restoration) restore(ctx context.Context, b *binding) error {
+func (r *restoration) restore(ctx context.Context, recorded *rowimage.Change, b *binding) error {
 	if slices.ContainsFunc(b.Edits, func(e rowimage.Edit) bool { return e.Before == nil }) ||
 		slices.ContainsFunc(b.live[b.KeyLen:], func(c *schema.Column) bool { return c != nil && c.Indexed }) {
 		r.WatchChildren(b.table)
@@ -65,6 +65,9 @@ func (r *restoration) restore(ctx context.Context, b *binding) error {
 	r.use(b.writer())
 	now := make(map[string]rowimage.Row, len(b.Edits))
 	if err := r.Run(ctx, b.read(b.Edits, now)...); err != nil {
+		return err
+	}
+	if err := r.vetHeirs(ctx, recorded, b, now); err != nil {
 		return err
 	}
 	w, err := b.plan(now, r.force)
