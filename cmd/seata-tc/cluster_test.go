@@ -219,23 +219,18 @@ func TestARollingRestartLosesNoTransaction(t *testing.T) {
 	s := c.shop("CREATE TABLE counters (id INT PRIMARY KEY, n INT)", "INSERT INTO counters VALUES (0, 0), (1, 0), (2, 0), (3, 0)",
 		"CREATE TABLE events (id INT AUTO_INCREMENT PRIMARY KEY)")
 	errDeclined := errors.New("declined")
-	var committed, unbegun atomic.Int64
+	var committed atomic.Int64
 	transact := func(worker int, verdict error) {
-		hasBranch := false
 		err := tm.Run(t.Context(), s.tc, "count", func(ctx context.Context) error {
 			if _, err := s.db.ExecContext(ctx, "UPDATE counters SET n = n + 1 WHERE id = ?", worker); err != nil {
 				return err
 			}
-			hasBranch = true
 			_, err := s.db.ExecContext(ctx, "INSERT INTO events VALUES (NULL)")
 			return errors.Join(err, verdict)
 		})
-		switch {
-		case err == nil:
+		if err == nil {
 			committed.Add(1)
-		case !hasBranch && errors.Is(err, tm.ErrRolledBack): // until its first branch, it is only in the leader's memory
-			unbegun.Add(1)
-		default:
+		} else {
 			assert.EqualError(t, err, errDeclined.Error())
 		}
 	}
@@ -271,5 +266,4 @@ func TestARollingRestartLosesNoTransaction(t *testing.T) {
 	want := []string{strconv.FormatInt(committed.Load(), 10)}
 	assert.Equal(t, want, s.Column("SELECT SUM(n) FROM counters"))
 	assert.Equal(t, want, s.Column("SELECT COUNT(*) FROM events"))
-	t.Logf("%d committed; %d rolled back before their first write", committed.Load(), unbegun.Load())
 }

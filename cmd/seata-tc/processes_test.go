@@ -99,7 +99,7 @@ func (c *processes) roles() (leader *process, followers []*process) {
 
 func (p *process) start(env ...string) {
 	cmd := exec.Command(os.Args[0], "serve", "--listen", p.addr, "--admin", p.admin, "--data", p.data)
-	cmd.Env = append([]string{asCommand+"=1", "SEATA_TC_TOKEN="+clientToken, "SEATA_TC_ADMIN_TOKEN="+adminToken, "GORACE=atexit_sleep_ms=0"}, env...)
+	cmd.Env = append([]string{asCommand + "=1", "SEATA_TC_TOKEN=" + clientToken, "SEATA_TC_ADMIN_TOKEN=" + adminToken, "GORACE=atexit_sleep_ms=0"}, env...)
 	started, err := child.Start(cmd, p.data+".log")
 	require.NoError(p.t, err)
 	p.t.Cleanup(started.Kill)

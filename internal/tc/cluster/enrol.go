@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/tc/audit"
@@ -39,6 +40,7 @@ func (n *Node) enrol() (records, error) {
 // isFounder reports whether this node must found the cluster now. That takes all the nodes, and not
 // just a majority: the one that is missing may hold unfinished transactions, which empty ones would forget.
 func (n *Node) isFounder(s survey) (bool, error) {
+	n.note(func(v *view) { v.met = s.ids() })
 	list := func(a answer) string { return strings.Join(a.Peers, ",") }
 	ours := strings.Join(n.config.Peers, ",")
 	if others := s.outvoting(ours, list); others != nil {
@@ -63,6 +65,12 @@ func (n *Node) isFounder(s survey) (bool, error) {
 	}
 	if len(faults) > 0 {
 		n.explain("a new cluster starts when all its nodes are up (" + strings.Join(faults, "; ") + ")")
+		return false, nil
+	}
+	// Founding ties the directory to this address, so the address must be known to work.
+	if deaf := s.where(func(a answer) bool { return a.ID != n.id && !slices.Contains(a.Met, n.id) }); len(deaf) > 0 {
+		n.explain(fmt.Sprintf("a new cluster starts when its nodes reach each other, and %s did not reach this one at %s yet; "+
+			"if that lasts, check its advertised address and its certificate", deaf, n.config.Addr))
 		return false, nil
 	}
 	founder := s[0]

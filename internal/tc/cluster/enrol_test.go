@@ -201,3 +201,25 @@ func TestDissolveAfterTheLossOfAMajority(t *testing.T) {
 	assert.True(t, s.isLocked("t:1"))
 	assert.Equal(t, protocol.GlobalCommitted, s.end(protocol.GlobalCommit, xid))
 }
+
+func TestAMistypedAddressFoundsNothing(t *testing.T) {
+	t.Parallel()
+	c := tcfixture.NewCluster(t, 3, server.Config{})
+	lockAlone(t, c.Configs[0], "t:1")
+	right, mistyped := slices.Clone(c.Configs), c.Addrs()
+	unused := c.Extend(server.Config{})
+	mistyped[0] = c.Addrs()[unused]
+	for i := range right {
+		c.Configs[i].Peers, c.Configs[i].Advertise = mistyped, mistyped[i]
+	}
+	c.Start(0, 1, 2)
+	eventually(t, func() bool {
+		return strings.Contains(c.Node(0).Status().Problem, "did not reach this one at "+mistyped[0])
+	}, "the node does not say why")
+
+	c.Stop(0, 1, 2)
+	c.Configs = right
+	c.Start(0, 1, 2)
+	c.AwaitReady()
+	assert.True(t, dial(t, c.List()).isLocked("t:1"))
+}

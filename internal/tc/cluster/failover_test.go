@@ -131,3 +131,24 @@ func TestAClusterLeavesNoGoroutine(t *testing.T) {
 	c.Stop(c.Leader())
 	assert.Equal(t, protocol.GlobalCommitted, s.end(protocol.GlobalCommit, xid))
 }
+
+func TestAHandoverKeepsTransactionsWithoutABranch(t *testing.T) {
+	t.Parallel()
+	for name, leave := range map[string]func(*testing.T, *tcfixture.Cluster){
+		"stop": func(_ *testing.T, c *tcfixture.Cluster) { c.Stop(c.Leader()) },
+		"remove": func(t *testing.T, c *tcfixture.Cluster) {
+			require.NoError(t, c.Node(c.Follower()).Remove(t.Context(), c.Addrs()[c.Leader()]))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			c := tcfixture.StartCluster(t, server.Config{})
+			awaitNoLag(t, c)
+			s := dial(t, c.List())
+			xid, err := s.Begin(t.Context(), "test", time.Hour)
+			require.NoError(t, err)
+			leave(t, c)
+			assert.Equal(t, protocol.GlobalCommitted, s.end(protocol.GlobalCommit, xid))
+		})
+	}
+}

@@ -119,9 +119,12 @@ func (l *loop) tick() error {
 // giveUpReign acts on a reign that was ended from outside the loop, by a stall or by its engine.
 // Raft has no way for a leader to step down by itself, except to start again.
 func (l *loop) giveUpReign() error {
+	if l.node.ctx.Err() != nil {
+		return nil // a second reign in this term would be told of entries that it never proposed
+	}
 	ended := l.reign
 	l.reign = nil
-	if ended.leader != l.node.id || l.node.ctx.Err() != nil {
+	if ended.leader != l.node.id {
 		return nil
 	}
 	l.node.log.Error("this node gives up the lead", "reason", context.Cause(ended.ctx))

@@ -126,18 +126,23 @@ func (n *Node) Addr() string { return n.config.Addr }
 // Done is closed when the node has stopped working, by Close or by itself. Close returns the cause.
 func (n *Node) Done() <-chan struct{} { return n.ctx.Done() }
 
-// Resign hands the lead to another node, if this one has it, so that stopping costs no election timeout.
-// Routes must still be served.
-func (n *Node) Resign() {
-	ctx, cancel := context.WithTimeout(n.ctx, 2*electionTimeout)
-	defer cancel()
-	if leader := n.Leader(); leader != nil && leader.Engine != nil {
-		n.handOver(ctx)
-	}
-}
+// Resign hands the lead to another node, if this one has it, so that stopping costs no election timeout
+// and no transaction. Routes must still be served.
+func (n *Node) Resign() { n.handOver(n.ctx) }
 
 // handOver returns when another node leads, or if none can.
 func (n *Node) handOver(ctx context.Context) {
+	leader := n.Leader()
+	if leader == nil || leader.Engine == nil {
+		return
+	}
+	storing, cancel := context.WithTimeout(ctx, stallLimit)
+	defer cancel()
+	if err := leader.Engine.PrepareHandover(storing); err != nil {
+		n.log.Warn("transactions that have no branch yet may be rolled back, since they could not be handed over", "error", err)
+	}
+	ctx, cancel = context.WithTimeout(ctx, 2*electionTimeout)
+	defer cancel()
 	begun := make(chan bool, 1)
 	if n.call(ctx, func(l *loop) { begun <- l.transfer() }) == nil && <-begun {
 		_, _ = n.await(ctx, func(v view) bool { return v.leader != nil && v.leader.Engine == nil })

@@ -19,6 +19,8 @@ type greeting struct {
 	Peers   []string `json:"peers"`
 	HasPast bool     `json:"has_past"`
 	Roster  roster   `json:"roster"`
+	// Met is the ids that answered the node's last survey, while it waits for a cluster to be founded.
+	Met []uint64 `json:"met,omitempty"`
 }
 
 // answer is a node's greeting, or why there is none.
@@ -30,7 +32,7 @@ type answer struct {
 
 func (n *Node) greeting() greeting {
 	v := n.look()
-	return greeting{ID: n.id, Cluster: v.cluster, Peers: n.config.Peers, HasPast: n.hasPast, Roster: v.roster}
+	return greeting{ID: n.id, Cluster: v.cluster, Peers: n.config.Peers, HasPast: n.hasPast, Roster: v.roster, Met: v.met}
 }
 
 func (n *Node) serveGreeting(w http.ResponseWriter, _ *http.Request) error {
@@ -82,6 +84,15 @@ func (s survey) outvoting(ours string, value func(answer) string) survey {
 		}
 	}
 	return others
+}
+
+func (s survey) ids() (ids []uint64) {
+	for _, a := range s {
+		if a.err == nil {
+			ids = append(ids, a.ID)
+		}
+	}
+	return ids
 }
 
 func (s survey) String() string {

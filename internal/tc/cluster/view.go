@@ -16,6 +16,7 @@ var ErrNoLeader = errors.New("the cluster has no leader")
 type view struct {
 	cluster  string // empty until the node has enrolled
 	roster   roster
+	met      []uint64  // see greeting
 	leader   *Leader   // nil unless one serves
 	latest   *Leader   // the last one that served
 	lostAt   time.Time // when the last one stopped

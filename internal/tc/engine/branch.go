@@ -50,10 +50,7 @@ func (e *Engine) registerBranch(c *claim) {
 	b.origin = c.peer
 	e.guests.noteBranch(t, &b.Branch, c.peer)
 	e.locks.take(&b.hold)
-	if !t.stored {
-		t.stored = true
-		e.journal.batch.PutTransaction(&t.Transaction)
-	}
+	e.storeOnce(t)
 	e.journal.batch.PutBranch(&b.Branch)
 	e.stats.Branches++
 	r := c.replier

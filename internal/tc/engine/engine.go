@@ -89,6 +89,7 @@ type Engine struct {
 	guests       guestBook
 	heldBytes    int
 	backlogged   bool // backlogLoop has the work on the queues
+	handingOver  bool // see PrepareHandover
 	stats        Stats
 }
 

@@ -79,3 +79,18 @@ func TestAnAnswerToAnEarlierLeaderIsIgnored(t *testing.T) {
 	r.e.Handle(r.peer, &p.Message{Type: p.BranchRollbackResult, ID: request.ID, BranchID: request.BranchID - 1000, BranchStatus: p.BranchRollbacked})
 	assert.True(t, r.locked("t:1"))
 }
+
+func TestInAHandoverABeginIsStoredBeforeItIsAnswered(t *testing.T) {
+	r := start(t, Config{})
+	before := r.begin()
+	require.NoError(t, r.e.PrepareHandover(t.Context()))
+	resume := r.holdSyncs()
+	reply := r.ask(p.Message{Type: p.GlobalBegin})
+	assert.Empty(t, reply)
+	resume()
+	during := r.await(reply).XID
+
+	next := r.crash()
+	assert.Equal(t, p.GlobalBegun, next.status(before))
+	assert.Equal(t, p.GlobalBegun, next.status(during))
+}

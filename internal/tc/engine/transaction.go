@@ -20,7 +20,7 @@ const (
 type transaction struct {
 	store.Transaction
 	searchMarks
-	stored    bool         // it has a record, which its first branch brings
+	stored    bool         // it has a record, which its first branch brings, or a handover
 	durable   bool         // its decision is on disk, so phase two may run
 	resolving int          // operators' resolutions that are not on disk yet; phase two waits for them
 	branches  []*branch    // unfinished, oldest first
@@ -97,7 +97,7 @@ func (e *Engine) find(xid string) *transaction {
 	return nil
 }
 
-// begin writes nothing: see recall.
+// begin writes nothing, except in a handover: see recallOwn.
 func (e *Engine) begin(r replier, m *protocol.Message) {
 	if limit := e.config.Limits.Transactions; len(e.transactions) >= limit {
 		e.overLimit(r, protocol.CodeBeginFailed, "unfinished transactions", limit)
@@ -118,7 +118,24 @@ func (e *Engine) begin(r replier, m *protocol.Message) {
 	}
 	e.transactions[t.ID] = t
 	e.stats.Begun++
+	if e.handingOver {
+		e.answerOnceStored(r, t)
+		return
+	}
 	r.sendNow(protocol.Message{XID: t.XID})
+}
+
+// answerOnceStored is apart from begin, so that only a handover pays for the closure.
+func (e *Engine) answerOnceStored(r replier, t *transaction) {
+	e.storeOnce(t)
+	e.afterSync(func() { r.sendNow(protocol.Message{XID: t.XID}) })
+}
+
+func (e *Engine) storeOnce(t *transaction) {
+	if !t.stored {
+		t.stored = true
+		e.journal.batch.PutTransaction(&t.Transaction)
+	}
 }
 
 func (e *Engine) query(r replier, m *protocol.Message) {
