@@ -227,7 +227,7 @@ func TestARollingRestartLosesNoTransaction(t *testing.T) {
 			}
 			_, err := s.db.ExecContext(ctx, "INSERT INTO events VALUES (NULL)")
 			return errors.Join(err, verdict)
-		})
+		}, tm.WithTimeout(tcfixture.Patience/2)) // a begin whose reply was lost ends only by this
 		if err == nil {
 			committed.Add(1)
 		} else {

@@ -31,6 +31,8 @@ func Dissolve(dir string) (err error) {
 		return fmt.Errorf("%s: %w", dir, err)
 	case stored.membership.Cluster == "":
 		return fmt.Errorf("%s does not belong to a cluster", dir)
+	case stored.checkpoint.Roster.hasRemoved(stored.id):
+		return fmt.Errorf("%s is out of date, since its node was removed from the cluster: take another node's directory", dir)
 	case state.Meta.Ceiling == 0:
 		return fmt.Errorf("%s has never had the cluster's state: take another node's directory, or empty this one", dir)
 	}

@@ -223,3 +223,26 @@ func TestAMistypedAddressFoundsNothing(t *testing.T) {
 	c.AwaitReady()
 	assert.True(t, dial(t, c.List()).isLocked("t:1"))
 }
+
+func TestANodeThatLostItsDirectoryAndItsPeersStops(t *testing.T) {
+	t.Parallel()
+	c := tcfixture.StartCluster(t, server.Config{Token: "secret"})
+	c.Stop(0)
+	stray := alone(c.Configs[0])
+	stray.Engine.Dir = t.TempDir()
+	assert.ErrorContains(t, refusal(t, stray), "both would grant the same locks")
+}
+
+func TestALeftoverNodeDoesNotStopASingleCoordinator(t *testing.T) {
+	t.Parallel()
+	c := tcfixture.StartCluster(t, server.Config{})
+	dial(t, c.List()).lock("t:1")
+	awaitNoLag(t, c)
+	c.Stop(0, 1, 2)
+	require.NoError(t, cluster.Dissolve(c.Configs[0].Engine.Dir))
+	c.Configs[0] = alone(c.Configs[0])
+	c.Start(0, 1)
+	eventually(t, func() bool { return strings.Contains(c.Node(1).Status().Problem, "it runs as a single coordinator") }, "the node does not say why")
+	assert.True(t, dial(t, c.Addrs()[0]).isLocked("t:1"))
+	c.Stop(0)
+}

@@ -41,10 +41,10 @@ func (n *Node) watchLoop() {
 }
 
 // watchEngine returns when the reign ends, and ends it if the engine is stuck. It reports whether the
-// engine is sound. An engine that writes a large batch is slow to answer, but moves the log on.
+// engine is sound. One that is merely slow to answer makes progress, or moves the log on with a large batch.
 func (r *reign) watchEngine(e *engine.Engine) (sound bool) {
 	var silent time.Duration
-	var applied uint64
+	var done uint64
 	for silent < stallLimit {
 		ctx, cancel := context.WithTimeout(r.ctx, probePeriod)
 		err := e.Check(ctx)
@@ -54,8 +54,8 @@ func (r *reign) watchEngine(e *engine.Engine) (sound bool) {
 			return true
 		}
 		silent += probePeriod
-		if now := r.node.look().applied; err == nil || now != applied {
-			silent, applied = 0, now
+		if now := r.node.look().applied + e.Progress(); err == nil || now != done {
+			silent, done = 0, now
 		}
 	}
 	r.end(errEngineStuck)

@@ -25,6 +25,7 @@ const (
 	headerToken   = "Seata-Token"
 	headerCluster = "Seata-Cluster" // the caller's; empty until it has enrolled
 	headerFrom    = "Seata-From"    // the caller's address
+	headerLeading = "Seata-Leading" // present if the caller leads
 )
 
 const (
@@ -71,6 +72,9 @@ func (p *peers) address(r *http.Request, addr, route string) {
 	r.Header.Set(headerToken, tokenDigest(p.node.config.Token))
 	r.Header.Set(headerCluster, p.node.look().cluster)
 	r.Header.Set(headerFrom, p.node.config.Addr)
+	if leader := p.node.Leader(); leader != nil && leader.Engine != nil {
+		r.Header.Set(headerLeading, "true")
+	}
 }
 
 func (p *peers) request(ctx context.Context, addr, route string, body []byte) *http.Request {

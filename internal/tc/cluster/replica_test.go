@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"context"
 	"flag"
 	"fmt"
 	"log/slog"
@@ -203,4 +204,23 @@ func TestTheGoldenDirectory(t *testing.T) {
 	r = openRig(t, dir)
 	assert.Equal(t, []int64{1, 2}, r.transactions())
 	assert.Empty(t, r.state.Node)
+}
+
+func TestARemovedNodeIsNotDissolved(t *testing.T) {
+	r := newRig(t)
+	r.checkpoint.Roster.Former = []member{{ID: 7, Addr: "a:1"}}
+	require.NoError(t, r.write())
+	r.close()
+	require.ErrorContains(t, Dissolve(r.dir), "was removed")
+}
+
+// The loop may take one more tick, and one more entry, after its node was told to stop.
+func TestAStoppingLeaderBeginsNoSecondReign(t *testing.T) {
+	n := &Node{id: 7}
+	n.ctx, n.stop = context.WithCancelCause(t.Context())
+	n.stop(errStopping)
+	last := &reign{node: n, leader: n.id, ctx: n.ctx}
+	l := &loop{node: n, reign: last}
+	require.NoError(t, l.giveUpReign())
+	assert.Same(t, last, l.reign)
 }

@@ -23,14 +23,17 @@ func tokenDigest(token string) string {
 	return hex.EncodeToString(digest[:])
 }
 
+func hasToken(r *http.Request, token string) bool {
+	return subtle.ConstantTimeCompare([]byte(r.Header.Get(headerToken)), []byte(tokenDigest(token))) == 1
+}
+
 // Guard lets only the cluster's own nodes through to next. A node that has not enrolled may greet and ask to join.
 func (n *Node) Guard(next http.Handler) http.Handler {
-	token := []byte(tokenDigest(n.config.Token))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		ours, theirs := n.look().cluster, r.Header.Get(headerCluster)
 		open := r.URL.Path == Prefix+routeGreeting || r.URL.Path == Prefix+routeCommand && theirs == ""
 		switch {
-		case subtle.ConstantTimeCompare([]byte(r.Header.Get(headerToken)), token) != 1:
+		case !hasToken(r, n.config.Token):
 			http.Error(w, "its token is another", http.StatusUnauthorized)
 		case r.Host != n.config.Addr: // this also keeps out a web page that points its own name at loopback
 			http.Error(w, fmt.Sprintf("it is known as %s", n.config.Addr), http.StatusMisdirectedRequest)

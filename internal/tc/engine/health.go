@@ -29,6 +29,10 @@ func (e *Engine) Check(ctx context.Context) error {
 	return e.await(ctx, p.synced, errDiskStalled)
 }
 
+// Progress rises while the engine works, however slowly. It tells a Check that is late, behind
+// millions of keys or a distant majority, from an engine that is stuck. It never blocks.
+func (e *Engine) Progress() uint64 { return e.locks.strides.Load() + e.journal.rounds.Load() }
+
 type probe struct{ entered, synced chan struct{} }
 
 func (e *Engine) admitProbe(p probe) {

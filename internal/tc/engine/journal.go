@@ -2,6 +2,7 @@ package engine
 
 import (
 	"runtime"
+	"sync/atomic"
 	"time"
 
 	"github.com/seatamysql/seatamysql/internal/tc/store"
@@ -34,6 +35,7 @@ type journal struct {
 	flushed time.Time
 	wake    chan struct{}
 	stopped chan struct{}
+	rounds  atomic.Uint64 // that were acknowledged; it is read without the mutex
 }
 
 func (j *journal) flush() {
@@ -99,6 +101,7 @@ func (e *Engine) writeLoop() error {
 func (e *Engine) acknowledge(waiting []func(), wrote bool) {
 	e.mu.Lock()
 	defer e.unlock()
+	e.journal.rounds.Add(1)
 	if wrote {
 		e.stats.Syncs++
 	}

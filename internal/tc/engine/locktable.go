@@ -2,6 +2,7 @@ package engine
 
 import (
 	"strings"
+	"sync/atomic"
 
 	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 )
@@ -11,6 +12,9 @@ const (
 	keptTables    = 1024
 	keptTableSize = 4096
 )
+
+// keysPerStride is how many keys of a list count as one step of Engine.Progress.
+const keysPerStride = 1024
 
 // hold is one branch's locks, or one reservation. A key belongs to the first
 // hold of its transaction that named it, which a rollback reaches last.
@@ -41,13 +45,18 @@ type lockTable struct {
 	tickets uint64
 	woken   wakeList
 	search  cycleSearch
-	steps   uint64 // counts the work on queues, which is done in slices
+	steps   uint64        // counts the work on queues, which is done in slices
+	strides atomic.Uint64 // through long lists of keys; it is read without the mutex
 }
 
 // each calls visit for the keys until it returns false. Calls must not nest.
 func (l *lockTable) each(resource, keys string, visit func(t *table, key string) bool) {
 	var t *table
+	visited := 0
 	for name, key := range protocol.LockKeys(keys) {
+		if visited++; visited%keysPerStride == 0 {
+			l.strides.Add(1)
+		}
 		if t == nil || t.name != name {
 			l.tidy(t)
 			t = l.table(resource, name)

@@ -2,6 +2,8 @@ package engine
 
 import (
 	"context"
+	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -93,4 +95,26 @@ func TestInAHandoverABeginIsStoredBeforeItIsAnswered(t *testing.T) {
 	next := r.crash()
 	assert.Equal(t, p.GlobalBegun, next.status(before))
 	assert.Equal(t, p.GlobalBegun, next.status(during))
+}
+
+func TestALongListOfKeysCountsAsProgress(t *testing.T) {
+	r := start(t, Config{})
+	xid := r.begin()
+	var keys strings.Builder
+	for i := range 3 * keysPerStride {
+		fmt.Fprintf(&keys, "t:%d;", i)
+	}
+	defer r.holdSyncs()()
+	before := r.e.Progress()
+	assert.Empty(t, r.claim(xid, keys.String(), 0, 0))
+	assert.GreaterOrEqual(t, r.e.Progress(), before+3)
+}
+
+func TestAConfirmationCountsAsProgress(t *testing.T) {
+	e, err := Lead(Config{}, &store.State{Pages: map[int64]*store.Page{}}, majority{ctx: t.Context()})
+	require.NoError(t, err)
+	before := e.Progress()
+	require.NoError(t, e.Check(t.Context()))
+	assert.Greater(t, e.Progress(), before)
+	require.NoError(t, e.Close())
 }

@@ -63,7 +63,7 @@ type Server struct {
 	httpHandoff *handoff
 	operators   atomic.Pointer[http.Handler]
 	ctx         context.Context // ends when the server is to stop
-	cancel      context.CancelFunc
+	cancel      context.CancelCauseFunc
 	wg          sync.WaitGroup
 	done        chan struct{}
 	err         error // set before done is closed
@@ -119,7 +119,7 @@ func Start(config Config) (*Server, error) {
 	if s.listener, err = net.ListenTCP("tcp", addr); err != nil {
 		return nil, errors.Join(err, s.closeState())
 	}
-	s.ctx, s.cancel = context.WithCancel(context.Background())
+	s.ctx, s.cancel = context.WithCancelCause(context.Background())
 	s.startGRPC()
 	if s.node != nil {
 		s.startHTTP()
@@ -170,7 +170,7 @@ func (s *Server) Engine() *engine.Engine {
 // Node returns the server's part in its cluster, or nil for a single coordinator.
 func (s *Server) Node() *cluster.Node { return s.node }
 
-// Done is closed when the server has stopped: by Close, because its store failed, or because its cluster refused it.
+// Done is closed when the server has stopped: by Close, because its store failed, or because a cluster refused it.
 func (s *Server) Done() <-chan struct{} { return s.done }
 
 // Close stops the server, and returns why it had stopped by itself, if it had. A leader first hands the lead over.
@@ -178,7 +178,7 @@ func (s *Server) Close() error {
 	if s.node != nil {
 		s.node.Resign()
 	}
-	s.cancel()
+	s.cancel(nil)
 	<-s.done
 	return s.err
 }
@@ -195,7 +195,7 @@ func (s *Server) supervise() {
 				c.watch(period)
 			}
 		case <-s.stateFailed():
-			s.cancel()
+			s.cancel(nil)
 		case <-s.ctx.Done():
 		}
 	}
@@ -209,7 +209,11 @@ func (s *Server) supervise() {
 		_ = s.node.Close() // now, so that it does not lead with its port closed
 	}
 	s.wg.Wait()
-	if s.err = s.closeState(); s.err != nil {
+	s.err = s.closeState()
+	if cause := context.Cause(s.ctx); !errors.Is(cause, context.Canceled) {
+		s.err = errors.Join(cause, s.err)
+	}
+	if s.err != nil {
 		s.log.Error("the coordinator stopped", "error", s.err)
 	}
 	close(s.done)

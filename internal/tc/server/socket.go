@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"crypto/tls"
 	"errors"
 	"io"
@@ -10,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/seatamysql/seatamysql/internal/tc/cluster"
 	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 )
 
@@ -124,6 +126,10 @@ func (s *Server) serveSocket(c *socket) {
 	case s.node != nil && (string(conn.first) == "GE" || string(conn.first) == "PO"):
 		if s.httpHandoff.give(conn) {
 			return
+		}
+	case string(conn.first) == "PO":
+		if err := cluster.AnswerAlone(conn, cmp.Or(s.config.Advertise, s.config.Listen), s.config.Token); err != nil {
+			s.cancel(err)
 		}
 	}
 	_ = c.Close()
