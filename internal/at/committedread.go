@@ -159,6 +159,9 @@ func (r *read) inOwnSnapshot(ctx context.Context) (out *outcome, err error) {
 	if err == nil {
 		out, err = r.answer(ctx, rewrite, commitOnly)
 	}
+	if unconfirmed := snapshot.Confirm(); unconfirmed != nil {
+		out, err = nil, unconfirmed
+	}
 	if err != nil && r.abort(ctx, rollback) != nil {
 		_ = r.db.Close()
 	}

@@ -197,6 +197,17 @@ func (r *Resource) lockIDs(ctx context.Context, database string, p purpose) ([]s
 	return ids, nil
 }
 
+// idsForReader is lockIDs for a committed read, which has just seen for itself whether the database has a mark.
+func (r *Resource) idsForReader(ctx context.Context, database string, unmarked bool) ([]string, error) {
+	switch {
+	case !unmarked:
+		return r.lockIDs(ctx, database, toRead)
+	case r.isHome(database):
+		return []string{r.id}, nil
+	}
+	return []string{r.Resource(database)}, nil
+}
+
 func moveToEnd(list []string, item string) []string {
 	return append(slices.DeleteFunc(list, func(other string) bool { return other == item }), item)
 }

@@ -146,6 +146,7 @@ func (r *read) hide(ctx context.Context, snapshot *undecided.Snapshot) (*overlay
 	if r.view != 0 {
 		r.db.Queue(refuseReplica())
 	}
+	snapshot.Overlaps = r.answersAtOnce() && len(r.Plan.Calls)+len(r.Plan.Variables) == 0 // It can be run again unnoticed.
 	hidden, err := snapshot.Hidden(ctx, r)
 	if err == nil {
 		err = r.db.Run(ctx) // the checks, if no query has carried them

@@ -17,7 +17,7 @@ import (
 // answer runs the application's query, or its rewrite if that is not nil. The statement last, if any, follows
 // the last row; after an error it has not run.
 func (r *read) answer(ctx context.Context, rewrite *overlay.Rewrite, last string) (*outcome, error) {
-	if rewrite == nil && r.call.stmt == nil && r.ByKey() {
+	if rewrite == nil && r.answersAtOnce() {
 		return r.answerAtOnce(ctx, last)
 	}
 	stream, err := r.open(ctx, rewrite)
@@ -38,6 +38,8 @@ func (r *read) answer(ctx context.Context, rewrite *overlay.Rewrite, last string
 	out.stream = stream
 	return out, nil
 }
+
+func (r *read) answersAtOnce() bool { return r.call.stmt == nil && r.ByKey() }
 
 // answerAtOnce buffers a small result, which lets the query be kept prepared, or share a round trip with last.
 func (r *read) answerAtOnce(ctx context.Context, last string) (*outcome, error) {

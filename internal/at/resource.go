@@ -45,7 +45,7 @@ func (e *Endpoint) openResource(pin *sqlconn.Pin) (r *Resource, err error) {
 	}
 	r.undecided = &undecided.Server{
 		Log: log, Guests: new(undecided.Guests), Link: e.link, Home: r.stored(e.Home()), JavaZone: e.JavaZone, Stored: r.stored,
-		Resources: func(ctx context.Context, database string) ([]string, error) { return r.lockIDs(ctx, database, toRead) },
+		Resources: r.idsForReader,
 	}
 	if r.Catalog, err = schema.NewCatalog(e.config); err != nil {
 		return nil, err

@@ -72,19 +72,20 @@ func NewLog() (*Log, error) {
 }
 
 // List returns the records in source's undo_log, after whatever is queued on its connection.
-func (l *Log) List(ctx context.Context, source undolog.Source) (map[Branch]Summary, error) {
+// It also reports whether the log has a server's mark, as it does once this release has written there.
+func (l *Log) List(ctx context.Context, source undolog.Source) (_ map[Branch]Summary, marked bool, err error) {
 	payload := "IF(LENGTH(rollback_info)<=" + strconv.Itoa(smallRecord) + ",rollback_info,NULL)"
 	if l.long.Load() {
 		payload = "CAST(NULL AS BINARY)"
 	}
 	var rows []rowimage.Row
-	err := source.Guard.Run(ctx, sqlconn.Collect("SELECT "+sqlconn.AsBinary("xid", "branch_id", "context", payload)+" FROM "+table(source)+
-		" WHERE log_status=0 LIMIT "+strconv.Itoa(MaxBranches+1), &rows))
+	err = source.Guard.Run(ctx, sqlconn.Collect("SELECT "+sqlconn.AsBinary("xid", "branch_id", "context", payload, "log_status")+" FROM "+table(source)+
+		" WHERE log_status<>1 LIMIT "+strconv.Itoa(MaxBranches+1), &rows))
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	if len(rows) > MaxBranches {
-		return nil, ErrTooMany
+		return nil, false, ErrTooMany
 	}
 	l.long.Store(len(rows) > shortLog)
 	listed := make(map[Branch]Summary, len(rows))
@@ -92,10 +93,12 @@ func (l *Log) List(ctx context.Context, source undolog.Source) (map[Branch]Summa
 	for _, row := range rows {
 		entry := undolog.Entry{XID: string(row[0]), Context: string(row[2]), Payload: row[3]}
 		if entry.BranchID, err = strconv.ParseInt(string(row[1]), 10, 64); err != nil {
-			return nil, err
+			return nil, false, err
 		}
 		b := Branch{source.Home, entry.XID, entry.BranchID}
 		switch summary, known := l.summaries.Get(b); {
+		case string(row[4]) != "0":
+			marked = true
 		case entry.IsPiece():
 		case known:
 			listed[b] = summary
@@ -106,7 +109,7 @@ func (l *Log) List(ctx context.Context, source undolog.Source) (map[Branch]Summa
 		}
 	}
 	err = l.fetch(ctx, source, unread, func(b Branch, _ []rowimage.Change, summary Summary) { listed[b] = summary })
-	return listed, err
+	return listed, marked, err
 }
 
 // EachRecord visits the changes of some of the listed records, oldest first, with each one's database filled in.

@@ -28,8 +28,8 @@ type Server struct {
 	Link     *tclink.Client
 	Home     string
 	JavaZone *time.Location
-	// Resources returns the ids under which a database's rows are locked.
-	Resources func(ctx context.Context, database string) ([]string, error)
+	// Resources returns the ids under which a database's rows are locked. Unmarked says that its undo_log names none.
+	Resources func(ctx context.Context, database string, unmarked bool) ([]string, error)
 	// Stored returns a name in the one spelling that stands for all that the server accepts.
 	Stored func(name string) string
 }
@@ -42,19 +42,25 @@ type Snapshot struct {
 	View int64
 	// Lasting has every transaction classified at once, so that later reads in the snapshot need the view no more.
 	Lasting bool
+	// Overlaps lets Hidden return, where it has found nothing and has no view, while the coordinator is still
+	// being asked about guests. Whatever is read then counts only once Confirm has returned nil.
+	Overlaps bool
 
 	epoch     int64 // of the coordinator, as last seen before the snapshot
 	branches  map[Branch]Summary
 	listed    map[string]bool // the databases whose undo_log has been read
+	unmarked  map[string]bool // those whose undo_log has no mark
 	covered   map[string]bool // those for whose tables all logs have
 	standings map[string]tclink.Standing
+	confirmed chan error // nil unless the coordinator is being asked
 }
 
 // Begin must be called before the snapshot is taken.
 func (s *Server) Begin(g *schema.Guard, view int64) *Snapshot {
 	return &Snapshot{
 		Server: s, Guard: g, View: view, epoch: s.Guests.epoch.Load(),
-		branches: map[Branch]Summary{}, listed: map[string]bool{}, covered: map[string]bool{}, standings: map[string]tclink.Standing{},
+		branches: map[Branch]Summary{}, listed: map[string]bool{}, covered: map[string]bool{},
+		unmarked: map[string]bool{}, standings: map[string]tclink.Standing{},
 	}
 }
 
@@ -99,6 +105,10 @@ func (s *Snapshot) Hidden(ctx context.Context, read Reader) (*Hidden, error) {
 			return nil, err
 		case s.View == 0 && len(suspects) > 0:
 			return nil, ErrNeedsCut
+		case s.View == 0 && s.Overlaps:
+			s.confirmed = make(chan error, 1)
+			go func() { s.confirmed <- s.checkGuests(ctx, databases) }()
+			return new(Hidden), nil
 		}
 		complete, err := s.classify(ctx, databases, suspects)
 		if err != nil {
@@ -110,6 +120,22 @@ func (s *Snapshot) Hidden(ctx context.Context, read Reader) (*Hidden, error) {
 	}
 }
 
+func (s *Snapshot) checkGuests(ctx context.Context, databases []string) error {
+	complete, err := s.classify(ctx, databases, nil)
+	if err == nil && !complete {
+		return ErrNeedsCut
+	}
+	return err
+}
+
+// Confirm waits for the answer that Hidden did not wait for.
+func (s *Snapshot) Confirm() error {
+	if s.confirmed == nil {
+		return nil
+	}
+	return <-s.confirmed
+}
+
 // list reads the logs that may hold changes to the databases' tables: their own, the DSN's, and their known guests'.
 func (s *Snapshot) list(ctx context.Context, databases []string) error {
 	for _, database := range slices.Concat([]string{s.Home}, databases, s.Guests.of(databases)) {
@@ -117,7 +143,7 @@ func (s *Snapshot) list(ctx context.Context, databases []string) error {
 			continue
 		}
 		const noSuchDatabase = 1049
-		branches, err := s.Log.List(ctx, s.source(database))
+		branches, marked, err := s.Log.List(ctx, s.source(database))
 		switch {
 		case sqlconn.IsError(err, sqlconn.ErrNoSuchTable, noSuchDatabase) && database != s.Home:
 		case sqlconn.IsDenied(err):
@@ -128,7 +154,7 @@ func (s *Snapshot) list(ctx context.Context, databases []string) error {
 			return undolog.Missing(database, err)
 		}
 		maps.Copy(s.branches, branches)
-		s.listed[database] = true
+		s.listed[database], s.unmarked[database] = true, err == nil && !marked
 	}
 	return nil
 }
@@ -227,7 +253,7 @@ func (s *Snapshot) classify(ctx context.Context, databases []string, suspects ma
 	}
 	query.XIDs = slices.Compact(slices.Sorted(slices.Values(query.XIDs)))
 	for _, database := range databases {
-		ids, err := s.Resources(ctx, database)
+		ids, err := s.Resources(ctx, database, s.unmarked[database])
 		if err != nil {
 			return false, err
 		}
