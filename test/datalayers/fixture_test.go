@@ -57,7 +57,7 @@ func open(t *testing.T, driverName, dsn string) *sql.DB {
 // check runs a layer's steps in global transactions. What they do on the plain driver is the measure.
 func check(t *testing.T, l layer) {
 	t.Parallel()
-	for _, params := range []string{"seataMode=at", "seataMode=at&interpolateParams=true", "seataMode=xa"} {
+	for _, params := range []string{"seataMode=at", "seataMode=at&interpolateParams=true", "seataReads=committed", "seataMode=xa"} {
 		start := func(t *testing.T) (*mysqltest.Database, []step, func(func(context.Context) error) error) {
 			t.Parallel()
 			d, tc := newShop(t), tctest.Start(t)
