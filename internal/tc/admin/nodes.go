@@ -70,7 +70,7 @@ func (s *Server) changeNodes(verb string, change func(*cluster.Node, context.Con
 		}
 		s.log.Warn("an operator changes the cluster's nodes", "action", verb, "node", addr, "remote", r.RemoteAddr)
 		err = change(s.node, r.Context(), addr)
-		if refusal, refused := errors.AsType[*cluster.Refusal](err); refused {
+		if refusal, refused := errors.AsType[*cluster.RefusalError](err); refused {
 			return NodeChange{}, refuse(http.StatusConflict, "%s", refusal.Reason)
 		}
 		if err != nil {

@@ -32,7 +32,7 @@ type command struct {
 	Forwarded bool `json:"forwarded,omitempty"`
 }
 
-// Add lets an empty node at addr join. It gets a vote when it has caught up. An error is a *Refusal,
+// Add lets an empty node at addr join. It gets a vote when it has caught up. An error is a *RefusalError,
 // or else leaves open whether the change was made.
 func (n *Node) Add(ctx context.Context, addr string) error {
 	return n.submit(ctx, command{Verb: verbAdd, Addr: addr})
@@ -62,7 +62,7 @@ func (n *Node) submit(ctx context.Context, c command) error {
 			return err
 		}
 		err = n.submitTo(ctx, leader, c)
-		if _, final := errors.AsType[*Refusal](err); err == nil || final || c.Forwarded || !pause(ctx, retryPause) {
+		if _, final := errors.AsType[*RefusalError](err); err == nil || final || c.Forwarded || !pause(ctx, retryPause) {
 			return err
 		}
 	}
@@ -110,7 +110,7 @@ func (r *reign) carryOut(ctx context.Context, c command) error {
 	}
 	addr, err := ParseAddr(c.Addr)
 	if err != nil {
-		return &Refusal{err.Error()}
+		return &RefusalError{err.Error()}
 	}
 	return r.changeRoster(ctx, func() error {
 		switch c.Verb {

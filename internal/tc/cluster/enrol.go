@@ -140,7 +140,7 @@ func (n *Node) join(members survey) (bool, error) {
 	ctx, cancel := context.WithTimeout(n.ctx, commandPatience+dialTimeout)
 	defer cancel()
 	err := n.sendCommand(ctx, newest.addr, command{Verb: verbJoin, ID: n.id, Addr: n.config.Addr, Peers: n.config.Peers})
-	if _, final := errors.AsType[*Refusal](err); final {
+	if _, final := errors.AsType[*RefusalError](err); final {
 		return false, fmt.Errorf("the cluster refuses this node: %w", err)
 	}
 	if err != nil {

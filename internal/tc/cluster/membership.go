@@ -103,7 +103,7 @@ func (r *reign) join(ctx context.Context, joiner member, peers []string) error {
 			joiner.Addr, strings.Join(roster.addrs(), ","))
 	}
 	if err := roster.vetPeers(peers); err != nil {
-		return &Refusal{err.Error()}
+		return &RefusalError{err.Error()}
 	}
 	switch a := n.greet(ctx, joiner.Addr); {
 	case a.err != nil:

@@ -34,12 +34,12 @@ const (
 	maxBody     = 1 << 20 // of anything but a snapshot
 )
 
-// Refusal is a request that the cluster turned down for good, and that changed nothing.
-type Refusal struct{ Reason string }
+// RefusalError is a request that the cluster turned down for good, and that changed nothing.
+type RefusalError struct{ Reason string }
 
-func (r *Refusal) Error() string { return r.Reason }
+func (r *RefusalError) Error() string { return r.Reason }
 
-func refuse(format string, args ...any) error { return &Refusal{fmt.Sprintf(format, args...)} }
+func refuse(format string, args ...any) error { return &RefusalError{fmt.Sprintf(format, args...)} }
 
 // peers makes requests to other nodes.
 type peers struct {
@@ -83,7 +83,7 @@ func (p *peers) request(ctx context.Context, addr, route string, body []byte) *h
 	return r
 }
 
-// post returns the body of the answer. Its error is a *Refusal if trying again is of no use.
+// post returns the body of the answer. Its error is a *RefusalError if trying again is of no use.
 func (p *peers) post(ctx context.Context, addr, route string, body []byte) ([]byte, error) {
 	response, err := p.transport.RoundTrip(p.request(ctx, addr, route, body))
 	if err != nil {
@@ -114,7 +114,7 @@ func failure(response *http.Response) error {
 	text, _ := io.ReadAll(io.LimitReader(response.Body, protocol.MaxText))
 	reason := strings.TrimSpace(protocol.Clip(string(text), protocol.MaxText))
 	if response.StatusCode == http.StatusConflict {
-		return &Refusal{reason}
+		return &RefusalError{reason}
 	}
 	return errors.New(reason)
 }

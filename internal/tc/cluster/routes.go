@@ -52,7 +52,7 @@ func (n *Node) Routes(mux *http.ServeMux) {
 	} {
 		mux.HandleFunc("POST "+Prefix+route, func(w http.ResponseWriter, r *http.Request) {
 			err := handle(w, r)
-			if _, final := errors.AsType[*Refusal](err); final {
+			if _, final := errors.AsType[*RefusalError](err); final {
 				http.Error(w, err.Error(), http.StatusConflict)
 			} else if err != nil {
 				http.Error(w, err.Error(), http.StatusServiceUnavailable)
