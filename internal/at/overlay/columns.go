@@ -50,6 +50,8 @@ func (r *Read) objection(c *schema.Column) string {
 		return "has members that read alike"
 	case c.Kind == rowimage.Enum && r.usesMembers(c):
 		return "is an ENUM or a SET, and the read may depend on the order of its members"
+	case r.groupsBits(c):
+		return "is a BIT, which MySQL groups as bytes or as a number, depending on its plan"
 	case strings.HasSuffix(c.Type, "zerofill"):
 		return "is ZEROFILL"
 	case c.DataType == "char" && r.Session.Mode("PAD_CHAR_TO_FULL_LENGTH"):
@@ -73,6 +75,13 @@ func (r *Read) usesMembers(c *schema.Column) bool {
 	// Through an index, a SET equals its members in any order.
 	reordered := c.DataType == "set" && c.Indexed && r.Names[name]
 	return r.Computed[name] || r.Positional || sortsGroups || reordered || slices.ContainsFunc(r.Compared[name], mayBeNumber)
+}
+
+// groupsBits reports whether the read may return a BIT in another form than a table would. An index keeps it
+// bytes, whereas a temporary table makes it a number, whose type follows the width that carrier gives it.
+func (r *Read) groupsBits(c *schema.Column) bool {
+	groups := r.Names["distinct"] || r.Names["distinctrow"] || r.Names["group"]
+	return !r.Session.MariaDB && c.DataType == "bit" && groups && (c.Indexed || c.Precision > 8)
 }
 
 func (r *Read) buildsJSON() bool {

@@ -6,7 +6,6 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -123,21 +122,7 @@ func spellOnServer(ctx context.Context, conn *sqlconn.Conn, t *schema.Table, col
 				cells = append(cells, &row[i])
 			}
 		}
-		for chunk := range slices.Chunk(cells, schema.LookupSize) {
-			fields := make([]string, len(chunk))
-			for j, cell := range chunk {
-				fields[j] = spelling(c, *cell)
-			}
-			queries = append(queries, sqlconn.Select("SELECT "+sqlconn.AsBinary(fields...)+" LIMIT 1", func(spelt rowimage.Row) error {
-				for j, cell := range chunk {
-					if spelt[j] == nil {
-						return errValue(t, c)
-					}
-					*cell = spelt[j]
-				}
-				return nil
-			}))
-		}
+		queries = append(queries, replaceCells(t, c, cells, func(v rowimage.Value) string { return spelling(c, v) })...)
 	}
 	return conn.Run(ctx, queries...)
 }
@@ -159,9 +144,8 @@ func spelling(c *schema.Column, v rowimage.Value) string {
 		local := "FROM_UNIXTIME(" + seconds + ")"
 		return "IF(" + seconds + ">0 AND UNIX_TIMESTAMP(" + local + ")=" + seconds + ",CONVERT(" + local + " USING utf8mb4),NULL)"
 	}
-	text := "CONVERT(" + string(rowimage.AppendString(nil, c.Charset, v)) + " USING utf8mb4)"
 	if string(v) == rowimage.InvalidEnum {
 		return "NULL"
 	}
-	return "IF(CAST(CONVERT(" + text + " USING " + c.Charset + ") AS BINARY)=" + string(rowimage.AppendString(nil, "binary", v)) + "," + text + ",NULL)"
+	return converted(v, c.Charset, "utf8mb4")
 }

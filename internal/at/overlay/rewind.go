@@ -76,6 +76,10 @@ func keyOf(row rowimage.Row, keyLen int, columns []*schema.Column) string {
 
 // rewind returns nil if the changes do not show in the read.
 func (r *Read) rewind(ctx context.Context, conn *sqlconn.Conn, t *schema.Table, changes, own []rowimage.Change) (*past, error) {
+	changes, err := recode(ctx, conn, t, changes)
+	if err != nil {
+		return nil, err
+	}
 	for _, change := range slices.Concat(changes, own) {
 		if err := fit(t, change); err != nil {
 			return nil, err
@@ -94,7 +98,6 @@ func (r *Read) rewind(ctx context.Context, conn *sqlconn.Conn, t *schema.Table, 
 	}
 	w := rewinder{table: t, columns: slices.Concat(identity, visible), keyLen: len(identity), rows: map[string]rowimage.Row{}}
 	p := &past{columns: visible}
-	var err error
 	if p.present, err = w.read(ctx, conn, keys); err != nil {
 		return nil, err
 	}
@@ -105,6 +108,9 @@ func (r *Read) rewind(ctx context.Context, conn *sqlconn.Conn, t *schema.Table, 
 	}
 	var old []rowimage.Row
 	for _, key := range slices.Sorted(maps.Keys(w.rows)) {
+		if forgetDeletes && len(old) == len(p.present) {
+			break
+		}
 		if row := w.rows[key]; row != nil {
 			old = append(old, row[w.keyLen:])
 		}

@@ -39,6 +39,16 @@ func (s *Stream) DescribeAs(shape Rows) error {
 	return nil
 }
 
+// typeOf returns the result that describes a column's type. MySQL's temporary tables change some types, and
+// the form of their values too, so there the description has to be that of the query that ran.
+func (s *Stream) typeOf(i int) Rows {
+	switch s.shape.ColumnTypeDatabaseTypeName(i) {
+	case "BIT", "YEAR", "FLOAT":
+		return s.Rows
+	}
+	return s.shape
+}
+
 // Close implements driver.Rows.
 func (s *Stream) Close() error {
 	err := s.Rows.Close()
@@ -54,18 +64,18 @@ func (s *Stream) Columns() []string { return s.shape.Columns() }
 
 // ColumnTypeDatabaseTypeName implements driver.RowsColumnTypeDatabaseTypeName.
 func (s *Stream) ColumnTypeDatabaseTypeName(i int) string {
-	return s.shape.ColumnTypeDatabaseTypeName(i)
+	return s.typeOf(i).ColumnTypeDatabaseTypeName(i)
 }
 
 // ColumnTypeScanType implements driver.RowsColumnTypeScanType.
-func (s *Stream) ColumnTypeScanType(i int) reflect.Type { return s.shape.ColumnTypeScanType(i) }
+func (s *Stream) ColumnTypeScanType(i int) reflect.Type { return s.typeOf(i).ColumnTypeScanType(i) }
 
 // ColumnTypeNullable implements driver.RowsColumnTypeNullable.
 func (s *Stream) ColumnTypeNullable(i int) (nullable, ok bool) { return s.shape.ColumnTypeNullable(i) }
 
 // ColumnTypePrecisionScale implements driver.RowsColumnTypePrecisionScale.
 func (s *Stream) ColumnTypePrecisionScale(i int) (precision, scale int64, ok bool) {
-	return s.shape.ColumnTypePrecisionScale(i)
+	return s.typeOf(i).ColumnTypePrecisionScale(i)
 }
 
 // Drain reads a stream's result set into b, and closes the stream.

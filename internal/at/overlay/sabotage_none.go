@@ -1,0 +1,5 @@
+//go:build !sabotage_reads
+
+package overlay
+
+const forgetDeletes = false
