@@ -40,6 +40,10 @@ func TestLocksCoverAllThatARollbackNeeds(t *testing.T) {
 		"CREATE TABLE parent (id INT PRIMARY KEY, n INT)", "INSERT INTO parent VALUES (1, 0), (2, 0), (3, 0)",
 		"CREATE TABLE child (id INT PRIMARY KEY, p INT, FOREIGN KEY (p) REFERENCES parent (id) ON DELETE CASCADE ON UPDATE CASCADE)",
 		"INSERT INTO child VALUES (10, 1), (20, 2)",
+		"CREATE TABLE word (w VARCHAR(9) COLLATE utf8mb4_general_ci PRIMARY KEY)", "INSERT INTO word VALUES ('a')",
+		"CREATE TABLE tag (id INT PRIMARY KEY, w VARCHAR(9) COLLATE utf8mb4_general_ci, FOREIGN KEY (w) REFERENCES word (w) ON UPDATE CASCADE)",
+		"INSERT INTO tag VALUES (1, 'a')",
+		"CREATE TABLE zero (id DOUBLE PRIMARY KEY, v FLOAT UNIQUE)", "INSERT INTO zero VALUES (0, 0)",
 		"CREATE DATABASE $DB_b", "CREATE TABLE $DB_b.far (id INT PRIMARY KEY, n INT)", "INSERT INTO $DB_b.far VALUES (1, 0)")
 	far := "UPDATE " + w.Name + "_b.far SET n = n + 1"
 	rivals := w.open("seataLockWait=0s")
@@ -75,6 +79,15 @@ func TestLocksCoverAllThatARollbackNeeds(t *testing.T) {
 		"an update to a taken value":       {"UPDATE u SET email = 'new@x' WHERE id = 1", "UPDATE u SET email = 'new@x' WHERE id = 2"},
 		"a child of a deleted parent":      {"DELETE FROM parent WHERE id = 3", "INSERT INTO child VALUES (30, 3)"},
 		"a move to a deleted parent":       {"DELETE FROM parent WHERE id = 3", "UPDATE child SET p = 3 WHERE id = 10"},
+		"an ignored taken value":           {"UPDATE u SET email = 'new@x' WHERE id = 1", "UPDATE IGNORE u SET email = 'new@x' WHERE id = 2"},
+		"an ignored taken key":             {"INSERT INTO u (id) VALUES (3)", "UPDATE IGNORE u SET id = 3 WHERE id = 2"},
+		"an ignored child":                 {"DELETE FROM parent WHERE id = 3", "INSERT IGNORE INTO child VALUES (30, 3)"},
+		"an ignored move":                  {"DELETE FROM parent WHERE id = 3", "UPDATE IGNORE child SET p = 3 WHERE id = 10"},
+		"a replaced parent":                {"DELETE FROM child WHERE id = 20", "REPLACE INTO parent VALUES (2, 0)"},
+		"a parent spelt anew":              {"DELETE FROM tag", "UPDATE word SET w = 'A'"},
+		"a value that is there already":    {"UPDATE u SET n = 1 WHERE id = 1", "UPDATE u SET n = (@n := 1) WHERE n >= COALESCE(@n, 1)"},
+		"a zero with a sign":               {"DELETE FROM zero", "INSERT INTO zero VALUES (2, -0e0)"},
+		"a key with a sign":                {"DELETE FROM zero", "INSERT INTO zero VALUES (-0e0, 2)"},
 		"another database":                 {far, far},
 	} {
 		w.undone(func(ctx context.Context) {

@@ -67,8 +67,11 @@ func (a *attempt) finish(ctx context.Context) (err error) {
 				}
 				effect.Size.Rows++
 				effect.Size.Bytes += bytesOf(e.Before) + bytesOf(e.After)
-			case !m.whole: // It may have stayed as it is because of a value that is undecided.
+			case !m.whole || a.overwrites(m): // It may have stayed as it is because of a value that is undecided.
 				effect.Locks.Check = append(effect.Locks.Check, lockkey.Row(m.Table, m.Key(e.Before)))
+			}
+			if a.replaces() && m == a.tables[0] { // A row that comes back with the same key has lost its children all the same.
+				effect.Locks.AddCascades(m.Projection, e.Before)
 			}
 		}
 		diffs = append(diffs, record.Diff{Projection: m.Projection, Assigned: m.assigned, Edits: m.edits})
@@ -86,6 +89,11 @@ func (a *attempt) finish(ctx context.Context) (err error) {
 		}
 	}
 	return err
+}
+
+// overwrites reports whether the statement itself gives values to older rows of a table, perhaps those that they have.
+func (a *attempt) overwrites(m *images) bool {
+	return len(m.assigned) > 0 || a.replaces() && m == a.tables[0]
 }
 
 // explain turns the reason for giving up into a refusal.

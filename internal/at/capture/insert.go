@@ -67,8 +67,7 @@ func (a *attempt) insert(ctx context.Context) error {
 		return err
 	}
 	if a.plan.Ignore && i.images.tally().appeared != int64(len(a.plan.Insert.Tuples)) {
-		// The row that kept a new one out may be undecided.
-		return a.checkNamed(ctx, namedByInsert(&a.plan.Insert, t)...)
+		return a.checkIgnored(ctx, t)
 	}
 	return nil
 }

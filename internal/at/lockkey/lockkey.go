@@ -64,6 +64,11 @@ func Unique(t *schema.Table, index *schema.Index, compared rowimage.Row) Key {
 	return valueKey(t.Name, "unique", names(index.Columns), index.Parts, compared)
 }
 
+// Reference returns the lock on a value that a foreign key refers to. The parts are those of either side.
+func Reference(fk *schema.ForeignKey, parts []schema.Part, compared rowimage.Row) Key {
+	return valueKey(fk.Parent, "referenced", fk.ParentColumns, parts, compared)
+}
+
 func names(columns []*schema.Column) []string {
 	list := make([]string, len(columns))
 	for i, c := range columns {
@@ -83,6 +88,36 @@ func valueKey(table plan.Name, purpose string, columns []string, parts []schema.
 
 // AddEdit adds the locks that keep the rollback of an edit possible.
 func (s *Set) AddEdit(p *schema.Projection, e rowimage.Edit) {
+	s.addEdit(p, e)
+	// An index finds -0 equal to 0. The first release locks it as it is spelt, so both spellings are locked.
+	if slices.ContainsFunc(e.Before, isMinusZero) || slices.ContainsFunc(e.After, isMinusZero) {
+		s.addEdit(p, rowimage.Edit{Before: withPlainZeros(p, e.Before), After: withPlainZeros(p, e.After)})
+	}
+}
+
+func isMinusZero(v rowimage.Value) bool { return string(v) == "-0" }
+
+// withPlainZeros returns a row with 0 for each -0 in a floating-point column, or in the expression of an index.
+func withPlainZeros(p *schema.Projection, row rowimage.Row) rowimage.Row {
+	row = slices.Clone(row)
+	for i, v := range row {
+		if isMinusZero(v) && (i >= len(p.Columns) || p.Columns[i].Kind == rowimage.Float) {
+			row[i] = []byte("0")
+		}
+	}
+	return row
+}
+
+// AddCascades makes a statement that reaches the children of a row wait for those that may yet come back.
+// AddEdit does so only if the row gives up the value that they refer to.
+func (s *Set) AddCascades(p *schema.Projection, row rowimage.Row) {
+	for _, fk := range p.Table.Children {
+		parts := p.Table.Parts(fk.ParentColumns)
+		s.Check = appendReference(s.Check, fk, parts, p.Compared(row, parts))
+	}
+}
+
+func (s *Set) addEdit(p *schema.Projection, e rowimage.Edit) {
 	t := p.Table
 	s.Take = append(s.Take, Row(t, p.Key(e.Any())))
 	for _, index := range t.Uniques {
@@ -104,6 +139,9 @@ func (s *Set) AddEdit(p *schema.Projection, e rowimage.Edit) {
 		parts := t.Parts(fk.ParentColumns)
 		freed, taken := moved(p, e, parts)
 		s.Take = appendReference(appendReference(s.Take, fk, parts, freed), fk, parts, taken)
+		if freed == nil && e.Before != nil && e.After != nil && changesAny(p, e, t.Named(fk.ParentColumns)) {
+			s.Check = appendReference(s.Check, fk, parts, p.Compared(e.Before, parts)) // A new spelling cascades too.
+		}
 	}
 	// A parent must stay for a child that may come back, and be decided before it gets a new one.
 	for _, fk := range t.Parents {
@@ -174,7 +212,7 @@ func appendReference(keys []Key, fk *schema.ForeignKey, parts []schema.Part, val
 	if value == nil {
 		return keys
 	}
-	return append(keys, valueKey(fk.Parent, "referenced", fk.ParentColumns, parts, value))
+	return append(keys, Reference(fk, parts, value))
 }
 
 // moved returns the values that an edit gives up and takes on, or nil.
