@@ -212,7 +212,16 @@ func appendReference(keys []Key, fk *schema.ForeignKey, parts []schema.Part, val
 	if value == nil {
 		return keys
 	}
-	return append(keys, Reference(fk, parts, value))
+	keys = append(keys, Reference(fk, parts, value))
+	// The other side may print the same bytes otherwise, as does an ENUM that lists its members in another order.
+	stored := make(rowimage.Row, len(parts))
+	for i, part := range parts {
+		stored[i] = part.AsStored(value[i])
+	}
+	if slices.EqualFunc(stored, value, rowimage.Same) {
+		return keys
+	}
+	return append(keys, Reference(fk, parts, stored))
 }
 
 // moved returns the values that an edit gives up and takes on, or nil.

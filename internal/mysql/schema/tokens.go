@@ -75,8 +75,12 @@ func (t token) name() string {
 
 // value returns the bytes that a string stands for.
 func (t token) value() string {
+	text := t.text[1 : len(t.text)-1]
+	if !strings.ContainsAny(text, `'\`) {
+		return text
+	}
 	escapes := strings.NewReplacer(`''`, `'`, `\'`, `'`, `\\`, `\`, `\0`, "\x00", `\n`, "\n", `\r`, "\r", `\Z`, "\x1a")
-	return escapes.Replace(t.text[1 : len(t.text)-1])
+	return escapes.Replace(text)
 }
 
 // at returns a token, or an empty one past either end.
