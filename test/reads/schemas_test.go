@@ -44,6 +44,9 @@ func drawTables(d dice, mariaDB bool) (tables []*table) {
 			t.drawReference(d, pick(d, tables...))
 		}
 		t.drawColumns(d, mariaDB)
+		if mariaDB {
+			t.dropFractions()
+		}
 		tables = append(tables, t)
 	}
 	return tables
@@ -89,6 +92,19 @@ func (t *table) drawColumns(d dice, mariaDB bool) {
 	for _, c := range t.columns[first:] {
 		if c.isIndexable() && d.oneIn(3) {
 			t.constraints = append(t.constraints, pick(d, "KEY ("+c.name+")", "KEY ("+c.name+" DESC,id)", "UNIQUE ("+c.name+",id)"))
+		}
+	}
+}
+
+// dropFractions keeps numbers from being compared with ones that have more digits. Through an index
+// MariaDB rounds those, and finds 2.5 equal to 3, so the twin's own answer would be wrong.
+func (t *table) dropFractions() {
+	isFraction := func(literal string) bool { return slices.Contains([]string{"1.5", "2.5", "1.499"}, literal) }
+	for _, columns := range [][]column{t.columns, t.key} {
+		for i, c := range columns {
+			if c.family == exact {
+				columns[i].probes = slices.DeleteFunc(slices.Clone(c.probes), isFraction)
+			}
 		}
 	}
 }

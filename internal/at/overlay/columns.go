@@ -51,7 +51,7 @@ func (r *Read) objection(c *schema.Column) string {
 	case c.Kind == rowimage.Enum && r.usesMembers(c):
 		return "is an ENUM or a SET, and the read may depend on the order of its members"
 	case r.groupsBits(c):
-		return "is a BIT, which MySQL groups as bytes or as a number, depending on its plan"
+		return "is a BIT, which the server groups as bytes or as a number, depending on its plan"
 	case strings.HasSuffix(c.Type, "zerofill"):
 		return "is ZEROFILL"
 	case c.DataType == "char" && r.Session.Mode("PAD_CHAR_TO_FULL_LENGTH"):
@@ -81,7 +81,7 @@ func (r *Read) usesMembers(c *schema.Column) bool {
 // bytes, whereas a temporary table makes it a number, whose type follows the width that carrier gives it.
 func (r *Read) groupsBits(c *schema.Column) bool {
 	groups := r.Names["distinct"] || r.Names["distinctrow"] || r.Names["group"]
-	return !r.Session.MariaDB && c.DataType == "bit" && groups && (c.Indexed || c.Precision > 8)
+	return c.DataType == "bit" && groups && (c.Indexed || c.Precision > 8)
 }
 
 func (r *Read) buildsJSON() bool {

@@ -79,6 +79,10 @@ func (w *writer) query() Text {
 	return w.text
 }
 
+// noPushdown keeps the servers from copying the query's conditions into a union, which they do not do past a LIMIT.
+// MySQL 8.4 gives such a copy's arguments other types, and crashes on some conditions.
+const noPushdown = " LIMIT 9223372036854775807"
+
 // derived writes a source's table as it was. via lists the sources whose restrictions this one is part of.
 func (w *writer) derived(source int, via []int) {
 	t, alias := w.Tables[source], rowimage.Quote(w.Sources[source].Alias)
@@ -92,7 +96,7 @@ func (w *writer) derived(source int, via []int) {
 	w.text.add(") IS NOT TRUE") // unlike NOT IN, this does not tempt the server to scan the key
 	w.restrict(source, via)
 	w.top(source)
-	w.text.add(") UNION ALL (", p.rows, ")) AS ", alias, " ")
+	w.text.add(") UNION ALL (", p.rows, ")", noPushdown, ") AS ", alias, " ")
 }
 
 func separator(i int) string {
