@@ -321,3 +321,38 @@ func TestACommittedReadUsesIndexes(t *testing.T) {
 	}
 	w.end(global, false)
 }
+
+func TestACommittedReadLooksBehindAnSQLView(t *testing.T) {
+	w := newWorld(t)
+	front := mysqltest.New(t, "CREATE VIEW v AS SELECT * FROM "+w.Name+".a", "CREATE FUNCTION f() RETURNS INT DETERMINISTIC RETURN (SELECT SUM(m) FROM v)")
+	require.NoError(t, undo.Migrate(t.Context(), front.Plain))
+	reader, err := sql.Open("seata-mysql", front.DSN("seataLockWait=0s&seataTC="+w.addr+"&"+committedReads))
+	require.NoError(t, err)
+	defer reader.Close()
+	for _, query := range []string{"SELECT SUM(m) FROM v", "SELECT CAST(f() AS CHAR)"} {
+		global := w.undecided(withdraw)
+		_, err = tryRead(t.Context(), reader, query)
+		require.ErrorIs(t, err, lock.ErrConflict, query)
+		w.end(global, false)
+		assert.Equal(t, "5000", readAll(t.Context(), t, reader, query)[1])
+	}
+}
+
+func TestACommittedReadNoticesThatItsSnapshotIsGone(t *testing.T) {
+	w := newWorld(t)
+	committed := w.open(committedReads)
+	for ending, want := range map[string]string{"COMMIT AND CHAIN": "", "DROP TABLE IF EXISTS absent": "has ended"} {
+		tx := beginTx(t.Context(), t, committed)
+		assert.Equal(t, "5000", sum(t.Context(), t, tx))
+		global := w.undecided(withdraw)
+		execAll(t.Context(), t, tx, ending)
+		if want == "" {
+			assert.Equal(t, "5000", sum(t.Context(), t, tx))
+		} else {
+			_, err := tryRead(t.Context(), tx, total)
+			require.ErrorContains(t, err, want)
+		}
+		require.NoError(t, tx.Rollback())
+		w.end(global, false)
+	}
+}

@@ -183,7 +183,11 @@ func (r *read) inTxSnapshot(ctx context.Context) (*outcome, error) {
 		}
 		snapshot.View, snapshot.Lasting = view, true
 	}
+	r.db.Queue(sqlconn.TransactionProbe()...)
 	rewrite, _, err := r.hide(ctx, snapshot)
+	if sqlconn.IsError(err, sqlconn.ErrNoSuchSavepoint) {
+		return nil, refuseRead("the server's transaction has ended, as after a deadlock or DDL, and its snapshot with it; begin another")
+	}
 	if err != nil && t.untouched && t.inner != nil && r.view == 0 {
 		return nil, t.dropSnapshot(ctx, err)
 	}

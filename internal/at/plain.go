@@ -42,6 +42,9 @@ func (c *conn) notePlain(ctx context.Context, query string) {
 // notePlain records whether a statement without an xid may write, in case the transaction joins a global one later.
 func (t *localTx) notePlain(query string, verb keyword, stacked bool) {
 	t.untouched = false
+	if stacked || verb.is("BEGIN", "START", "COMMIT") || verb.is("ROLLBACK") && !mentions(query, "TO") {
+		t.snapshot = nil // The server may be about to take another.
+	}
 	switch {
 	case stacked:
 		t.wroteWithoutImages = true

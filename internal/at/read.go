@@ -10,6 +10,7 @@ import (
 	"github.com/seatamysql/seatamysql/internal/at/lockkey"
 	"github.com/seatamysql/seatamysql/internal/at/overlay"
 	"github.com/seatamysql/seatamysql/internal/at/undecided"
+	"github.com/seatamysql/seatamysql/internal/at/undolog"
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
@@ -27,6 +28,9 @@ type read struct {
 	view    int64
 	xid     string
 	names   []plan.Name // of its sources, with their databases
+
+	function string   // a stored one that it calls
+	behind   []string // further databases that it may read, through SQL views and stored functions
 
 	attempts int
 	buffers  bool                        // the connection is needed again before the application gets the rows
@@ -49,10 +53,9 @@ func (c *conn) newRead(ctx context.Context, q call, p *plan.Statement) (*read, e
 	for _, source := range r.Sources {
 		r.names = append(r.names, plan.Name{Schema: cmp.Or(source.Schema, session.Database), Name: source.Name.Name})
 	}
-	if !slices.ContainsFunc(r.names, holdsData) {
-		if stored, err := r.storedFunction(ctx); stored == "" {
-			return nil, err
-		}
+	r.function, err = c.db.Catalog.StoredAmong(ctx, session.Database, p.Calls)
+	if err != nil || r.function == "" && !slices.ContainsFunc(r.names, holdsData) {
+		return nil, err
 	}
 	switch {
 	case session != current:
@@ -69,14 +72,10 @@ func holdsData(name plan.Name) bool {
 	return !slices.Contains([]string{"", "information_schema", "performance_schema", "mysql", "sys"}, strings.ToLower(name.Schema))
 }
 
-func (r *read) storedFunction(ctx context.Context) (string, error) {
-	return r.db.Catalog.StoredAmong(ctx, r.session.Database, r.Plan.Calls)
-}
-
 // XID implements undecided.Reader.
 func (r *read) XID() string { return r.xid }
 
-// Databases implements undecided.Reader. A view or a function is taken to read from its own database and the DSN's.
+// Databases implements undecided.Reader.
 func (r *read) Databases() []string {
 	databases := []string{r.resource.stored(r.resource.Home())}
 	for _, name := range slices.Concat(r.names, r.Plan.Calls) {
@@ -85,7 +84,19 @@ func (r *read) Databases() []string {
 			databases = append(databases, database)
 		}
 	}
-	return databases
+	return append(databases, r.behind...)
+}
+
+// lookBehind finds the databases that the read may reach without naming them.
+func (r *read) lookBehind(ctx context.Context) (err error) {
+	isView := func(name plan.Name) bool {
+		known := r.db.Known(name)
+		return holdsData(name) && (known == nil || known.View)
+	}
+	if r.behind == nil && (r.function != "" || slices.ContainsFunc(r.names, isView)) {
+		r.behind, err = r.db.Catalog.Behind(ctx, r.Databases(), undolog.TableName("").Name)
+	}
+	return err
 }
 
 // lookUp finds the definitions of the sources that match, and queues the checks that they still hold.
@@ -125,11 +136,10 @@ func (r *read) Tables(ctx context.Context) (tables []*schema.Table, opacity stri
 			tables = append(tables, t)
 		}
 	}
-	stored, err := r.storedFunction(ctx)
-	if stored != "" {
-		opacity = "it calls the stored function " + stored
+	if r.function != "" {
+		opacity = "it calls the stored function " + r.function
 	}
-	return tables, opacity, err
+	return tables, opacity, nil
 }
 
 // hide finds what the read must not see in a snapshot that has been queued or taken. The rewrite is nil if that is nothing.
@@ -140,6 +150,9 @@ func (r *read) hide(ctx context.Context, snapshot *undecided.Snapshot) (*overlay
 		known := r.db.Known(name)
 		return known == nil || known.Problem == nil
 	})
+	if err == nil {
+		err = r.lookBehind(ctx)
+	}
 	if err != nil {
 		return nil, nil, err
 	}
@@ -148,9 +161,7 @@ func (r *read) hide(ctx context.Context, snapshot *undecided.Snapshot) (*overlay
 	}
 	snapshot.Overlaps = r.answersAtOnce() && len(r.Plan.Calls)+len(r.Plan.Variables) == 0 // It can be run again unnoticed.
 	hidden, err := snapshot.Hidden(ctx, r)
-	if err == nil {
-		err = r.db.Run(ctx) // the checks, if no query has carried them
-	}
+	err = cmp.Or(r.db.Run(ctx), err) // the checks, if no query has carried them
 	if err != nil || len(hidden.Branches) == 0 {
 		return nil, hidden, err
 	}

@@ -146,9 +146,15 @@ func (c *Conn) readSettings(ctx context.Context, settings ...setting) error {
 	return nil
 }
 
-// InTransaction asks the server whether a transaction is open. Only then does a savepoint outlive its statement.
+// TransactionProbe returns queries that fail with ErrNoSuchSavepoint unless a transaction is open.
+// Only then does a savepoint outlive its statement.
+func TransactionProbe() []*Query {
+	return []*Query{Text("SAVEPOINT _seata_probe"), Text("RELEASE SAVEPOINT _seata_probe")}
+}
+
+// InTransaction asks the server whether a transaction is open.
 func (c *Conn) InTransaction(ctx context.Context) (bool, error) {
-	err := c.Exec(ctx, "SAVEPOINT _seata_probe", "RELEASE SAVEPOINT _seata_probe")
+	err := c.Run(ctx, TransactionProbe()...)
 	if IsError(err, ErrNoSuchSavepoint) {
 		return false, nil
 	}
