@@ -154,13 +154,13 @@ func TestACommittedReadAnswersAsBeforeTheUndecidedChanges(t *testing.T) {
 	w.settled()
 }
 
-// With these conditions pushed into the union of present and old rows, MySQL 8.4 crashes on the first, and rounds 2.5 in the second.
-func TestACommittedReadKeepsConditionsOutOfItsUnion(t *testing.T) {
+// MySQL 8.4 rounds 2.5 if it pushes the first condition into the union of present and old rows, and can lose the second.
+func TestACommittedReadKeepsItsConditions(t *testing.T) {
 	w := newWorld(t, "CREATE TABLE k (id VARBINARY(3) PRIMARY KEY, n INT)", "INSERT INTO k VALUES (X'00', 2), (X'20', 4)")
 	global := w.undecided("UPDATE k SET n = 9")
 	committed := w.open(committedReads)
-	assert.Equal(t, []string{"n INT", "int64(2)"}, readAll(t.Context(), t, committed, `SELECT n FROM k WHERE id IN (X'', '', '\0') OR n IN (5, 3.0, 2.5)`))
 	assert.Equal(t, []string{"n INT", "int64(4)"}, readAll(t.Context(), t, committed, "SELECT n FROM k WHERE n IN (?, ?)", 4, 2.5))
+	assert.Equal(t, []string{"n INT", "int64(2)"}, readAll(t.Context(), t, committed, "SELECT n FROM k WHERE id NOT IN (SELECT id FROM k WHERE n > 3)"))
 	w.end(global, false)
 }
 

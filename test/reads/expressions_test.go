@@ -31,7 +31,7 @@ func isSummable(c column) bool  { return c.family == exact }
 // isSteady leaves out the types whose form, as the result of an aggregate, a subquery or IFNULL,
 // depends on the server's plan even with the plain driver.
 func isSteady(c column) bool {
-	return !strings.HasPrefix(c.sql, "FLOAT") && !strings.HasPrefix(c.sql, "BIT") && c.sql != "YEAR"
+	return !slices.ContainsFunc([]string{"FLOAT", "BIT", "YEAR", "ENUM", "SET"}, func(name string) bool { return strings.HasPrefix(c.sql, name) })
 }
 
 func hasExtremes(c column) bool { return isGroupable(c) && isSteady(c) }

@@ -87,7 +87,12 @@ const noPushdown = " LIMIT 9223372036854775807"
 func (w *writer) derived(source int, via []int) {
 	t, alias := w.Tables[source], rowimage.Quote(w.Sources[source].Alias)
 	p := w.pasts[t]
-	w.text.add(" ((SELECT ")
+	open, end := " (", ")"
+	if !w.Session.MariaDB {
+		// MySQL 8.4 can lose the WHERE of an IN subquery whose only table is a union, so it gets a second one.
+		open, end = " (SELECT _seata_rows.* FROM (", ") AS _seata_rows, (SELECT 1 LIMIT 1) AS _seata_one)"
+	}
+	w.text.add(open, "(SELECT ")
 	for i, c := range p.columns {
 		w.text.add(separator(i), c.SQL)
 	}
@@ -96,7 +101,7 @@ func (w *writer) derived(source int, via []int) {
 	w.text.add(") IS NOT TRUE") // unlike NOT IN, this does not tempt the server to scan the key
 	w.restrict(source, via)
 	w.top(source)
-	w.text.add(") UNION ALL (", p.rows, ")", noPushdown, ") AS ", alias, " ")
+	w.text.add(") UNION ALL (", p.rows, ")", noPushdown, end, " AS ", alias, " ")
 }
 
 func separator(i int) string {
