@@ -77,11 +77,11 @@ func (r *Read) usesMembers(c *schema.Column) bool {
 	return r.Computed[name] || r.Positional || sortsGroups || reordered || slices.ContainsFunc(r.Compared[name], mayBeNumber)
 }
 
-// groupsBits reports whether the read may return a BIT in another form than a table would. An index keeps it
-// bytes, whereas a temporary table makes it a number, whose type follows the width that carrier gives it.
+// groupsBits reports whether the read may return a BIT in another form than a table would. An index or
+// a lookup by key keeps it bytes, whereas the temporary table that groups a union makes it a number.
 func (r *Read) groupsBits(c *schema.Column) bool {
 	groups := r.Names["distinct"] || r.Names["distinctrow"] || r.Names["group"]
-	return c.DataType == "bit" && groups && (c.Indexed || c.Precision > 8)
+	return c.DataType == "bit" && groups
 }
 
 func (r *Read) buildsJSON() bool {
