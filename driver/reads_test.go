@@ -356,3 +356,11 @@ func TestACommittedReadNoticesThatItsSnapshotIsGone(t *testing.T) {
 		w.end(global, false)
 	}
 }
+
+func TestAViewNeedsOnlySelect(t *testing.T) {
+	w := newWorld(t)
+	global := w.undecided(withdraw, "DELETE FROM a WHERE id = 2")
+	reader := w.openWith("SELECT")
+	w.view(func(ctx context.Context) { assert.Equal(t, "5000", sum(ctx, t, reader)) })
+	w.end(global, false)
+}

@@ -39,16 +39,7 @@ func TestAViewThatWritesIsRefusedWhereverAndWheneverItWasMade(t *testing.T) {
 
 func TestAViewThatWritesIsRefusedThoughItsDefinitionIsHidden(t *testing.T) {
 	w := newWorld(t, accounts, funds, writingFunction, "CREATE VIEW sly AS SELECT charge() AS n", "CREATE VIEW honest AS SELECT m FROM a")
-	user := "u" + w.Name[len(w.Name)-12:]
-	for _, host := range []string{"%", "localhost"} {
-		account := "'" + user + "'@'" + host + "'"
-		w.Exec("CREATE USER "+account, "GRANT SELECT, INSERT, UPDATE, DELETE ON "+w.Name+".* TO "+account)
-		t.Cleanup(func() {
-			_, err := w.Plain.ExecContext(context.Background(), "DROP USER "+account)
-			assert.NoError(t, err)
-		})
-	}
-	db := w.open("", driver.WithMySQL(func(c *mysql.Config) { c.User, c.Passwd = user, "" }))
+	db := w.openWith("SELECT, INSERT, UPDATE, DELETE")
 	w.undone(func(ctx context.Context) {
 		require.ErrorIs(t, exec(ctx, db, "SELECT * FROM sly"), driver.ErrUnsupported)
 		execAll(ctx, t, db, "SELECT * FROM honest")
@@ -100,4 +91,18 @@ func TestAFunctionThatReadsAViewThatWritesIsRefusedAtFirstSight(t *testing.T) {
 	w.undone(func(ctx context.Context) {
 		require.ErrorIs(t, drain(w.db.QueryContext(ctx, "SELECT peek()")), driver.ErrUnsupported)
 	})
+}
+
+// openWith starts an instance whose account has only some privileges on the database.
+func (w *world) openWith(privileges string) *sql.DB {
+	user := "u" + w.Name[len(w.Name)-12:]
+	for _, host := range []string{"%", "localhost"} {
+		account := "'" + user + "'@'" + host + "'"
+		w.Exec("CREATE USER "+account, "GRANT "+privileges+" ON "+w.Name+".* TO "+account)
+		w.t.Cleanup(func() {
+			_, err := w.Plain.ExecContext(context.Background(), "DROP USER "+account)
+			assert.NoError(w.t, err)
+		})
+	}
+	return w.open("", driver.WithMySQL(func(c *mysql.Config) { c.User, c.Passwd = user, "" }))
 }
