@@ -43,7 +43,7 @@ func (c *conn) readCommitted(ctx context.Context, q call, p *plan.Statement) (*o
 	deadline := time.Now().Add(c.lockTimeout(ctx))
 	for pause, retries := firstReadPause, 0; ; {
 		out, err := attempt(ctx)
-		obstacle, obstructed := errors.AsType[*overlay.Obstacle](err)
+		obstacle, obstructed := errors.AsType[*overlay.ObstacleError](err)
 		switch {
 		case c.isPassing(err, r.view) && retries < maxDeadlocks:
 			retries++

@@ -4,7 +4,7 @@
 // changed ones, UNION ALL the old rows, which JSON_TABLE gives the columns' own types. That takes no lock and
 // no privilege but SELECT. The result is the same as on a table that really had those rows, as long as
 // the union keeps each column's type and the query uses nothing that only a real table has. Where either
-// is in doubt the package returns an Obstacle, and never a guess (columns.go).
+// is in doubt the package returns an ObstacleError, and never a guess (columns.go).
 //
 // The servers fill a union before they join it, so each derived table also repeats those of the query's
 // conditions that let it use an index (restrict.go). They only leave out rows that could not have mattered.
@@ -28,13 +28,13 @@ const (
 	MaxBytes = 4 << 20
 )
 
-// Obstacle says why a read cannot be given without some changes.
-type Obstacle struct{ Reason string }
+// ObstacleError says why a read cannot be given without some changes.
+type ObstacleError struct{ Reason string }
 
-func (o *Obstacle) Error() string { return o.Reason }
+func (o *ObstacleError) Error() string { return o.Reason }
 
-// Obstruct returns an *Obstacle.
-func Obstruct(format string, args ...any) error { return &Obstacle{fmt.Sprintf(format, args...)} }
+// Obstruct returns an *ObstacleError.
+func Obstruct(format string, args ...any) error { return &ObstacleError{fmt.Sprintf(format, args...)} }
 
 // Read is a plain read, with what it reads.
 type Read struct {

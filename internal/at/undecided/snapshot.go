@@ -92,7 +92,7 @@ type suspect struct {
 	obstacle error                               // why it could not be hidden
 }
 
-// Hidden returns what the read must not see. An *overlay.Obstacle says that some of that cannot be hidden.
+// Hidden returns what the read must not see. An *overlay.ObstacleError says that some of that cannot be hidden.
 func (s *Snapshot) Hidden(ctx context.Context, read Reader) (*Hidden, error) {
 	databases := read.Databases()
 	for {
