@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/tc/admin"
 	"github.com/seatamysql/seatamysql/internal/tc/engine"
@@ -25,9 +26,9 @@ type Config struct {
 	// picks a free one.
 	Listen string
 	// Peers, if set, makes the coordinator a node of a replicated cluster. It lists the host:port
-	// of all three or five nodes, this one among them. They need the same Token, and dial each
-	// other with the certificate of TLS, trusting its RootCAs.
-	Peers []string
+	// of all three or five nodes, this one among them, separated by commas as for clients. They need
+	// the same Token, and dial each other with the certificate of TLS, trusting its RootCAs.
+	Peers string
 	// Advertise is the host:port at which peers and clients reach this coordinator, if that is
 	// not Listen, as in a container. It is this node's entry in Peers, and starts its xids.
 	Advertise string
@@ -60,9 +61,13 @@ type Coordinator struct {
 // A cluster's node does not wait for its peers, and serves once there is a leader. A mistake
 // that only they can show, such as a wrong list of peers, stops it later: watch Done.
 func Start(config Config) (*Coordinator, error) {
+	var peers []string
+	if config.Peers != "" {
+		peers = strings.Split(config.Peers, ",")
+	}
 	running, err := server.Start(server.Config{
 		Engine: engine.Config{Dir: config.Dir, Logger: config.Logger},
-		Listen: config.Listen, Advertise: config.Advertise, Peers: config.Peers,
+		Listen: config.Listen, Advertise: config.Advertise, Peers: peers,
 		TLS: config.TLS, Token: config.Token, AllowNoToken: config.AllowNoToken,
 	})
 	if errors.Is(err, server.ErrOpenDoor) {

@@ -24,7 +24,7 @@ func ExampleStart_cluster() {
 	peers := freeAddresses(3) // such as 10.0.0.1:8091, 10.0.0.2:8091 and 10.0.0.3:8091
 	var nodes []*coordinator.Coordinator
 	for i, addr := range peers {
-		node, err := coordinator.Start(coordinator.Config{Dir: filepath.Join(dir, fmt.Sprint(i)), Listen: addr, Peers: peers})
+		node, err := coordinator.Start(coordinator.Config{Dir: filepath.Join(dir, fmt.Sprint(i)), Listen: addr, Peers: strings.Join(peers, ",")})
 		if err != nil {
 			panic(err)
 		}
