@@ -364,3 +364,15 @@ func TestAViewNeedsOnlySelect(t *testing.T) {
 	w.view(func(ctx context.Context) { assert.Equal(t, "5000", sum(ctx, t, reader)) })
 	w.end(global, false)
 }
+
+func TestACommittedReadThatMayRunTwiceCannotWrite(t *testing.T) {
+	w := newWorld(t, accounts, funds, writingFunction, "CREATE VIEW sly AS SELECT charge() AS n")
+	tx, err := w.open(committedReads).BeginTx(t.Context(), &sql.TxOptions{Isolation: sql.LevelReadCommitted})
+	require.NoError(t, err)
+	defer tx.Rollback()
+	for _, query := range []string{"SELECT charge()", "SELECT n FROM sly"} {
+		_, err := tryRead(t.Context(), tx, query)
+		require.ErrorIs(t, err, driver.ErrUnsupported, query)
+	}
+	assert.Equal(t, "5000", sum(t.Context(), t, tx))
+}

@@ -204,6 +204,12 @@ func (r *read) betweenTwoLooks(ctx context.Context) (*outcome, error) {
 	if len(r.Plan.Variables) > 0 || r.Plan.CountsRows {
 		return nil, refuseRead("in this transaction a read may have to run twice, so it cannot assign variables or count rows; use REPEATABLE READ")
 	}
+	// Nor may it write through a stored function. In a branch or a view, admit has seen to that.
+	if !r.managed(ctx) && r.view == 0 {
+		if _, err := r.checkStatement(ctx, r.Plan, r.session); err != nil {
+			return nil, err
+		}
+	}
 	link := r.resource.link
 	watch, err := link.OpenView(ctx)
 	if err != nil {
