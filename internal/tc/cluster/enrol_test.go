@@ -136,7 +136,9 @@ func TestAWrongDirectoryIsRefused(t *testing.T) {
 	wrong.Engine.Dir = earlier[0].Engine.Dir
 	assert.ErrorContains(t, refusal(t, wrong), "belongs to the node "+c.Addrs()[0])
 	wrong.Engine.Dir = t.TempDir()
-	lockAlone(t, wrong, "t:1")
+	elsewhere := wrong
+	elsewhere.Listen = "" // at the node's own address, the leader's call would stop it
+	lockAlone(t, elsewhere, "t:1")
 	assert.ErrorContains(t, refusal(t, wrong), "transactions would be lost")
 	c.Start(2)
 	c.AwaitReady()
