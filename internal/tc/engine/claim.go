@@ -97,7 +97,7 @@ func (e *Engine) claim(r replier, m *protocol.Message) {
 func (e *Engine) admissible(c *claim) bool {
 	const code = protocol.CodeRegisterFailed
 	switch limits := e.config.Limits; {
-	case c.branchType == protocol.BranchSaga || c.branchType > protocol.BranchXA:
+	case c.branchType == protocol.BranchSaga || c.branchType > protocol.BranchSagaAnnotation:
 		c.fail(code, 0, "branches of type %v are not supported", c.branchType)
 	case len(c.resource) > MaxName:
 		e.overLimit(c.replier, code, "bytes in a resource id", MaxName)

@@ -37,7 +37,7 @@ func (e *Engine) drive(t *transaction, now time.Time) {
 		return
 	}
 	if t.durable && t.Decision.IsCommit() {
-		e.dropLocksOnly(t)
+		e.dropNeedlessCommits(t)
 	}
 	if t.durable && len(t.branches) == 0 && !t.held {
 		e.finish(t, now)
@@ -59,16 +59,26 @@ func (e *Engine) drive(t *transaction, now time.Time) {
 	}
 }
 
-// dropLocksOnly ends, in one pass, the branches of a commit that have nothing to deliver.
-func (e *Engine) dropLocksOnly(t *transaction) {
+// dropNeedlessCommits ends, in one pass, the branches of a commit that have nothing to deliver.
+func (e *Engine) dropNeedlessCommits(t *transaction) {
 	t.branches = slices.DeleteFunc(t.branches, func(b *branch) bool {
-		if b.Data != protocol.LocksOnly {
+		if b.hearsOfCommit() {
 			return false
 		}
 		e.forgetBranch(b)
 		e.release(&b.hold)
 		return true
 	})
+}
+
+// hearsOfCommit reports whether b has anything to do when its transaction commits.
+func (b *branch) hearsOfCommit() bool {
+	return b.Data != protocol.LocksOnly && b.Type != protocol.BranchSagaAnnotation
+}
+
+// isAction reports whether b's resource is the name of some code in an application, and not a database.
+func (b *branch) isAction() bool {
+	return b.Type == protocol.BranchTCC || b.Type == protocol.BranchSagaAnnotation
 }
 
 // deliver sends the phase-two request of a branch that is due, unless it is out,
@@ -132,16 +142,16 @@ func (e *Engine) choosePeer(b *branch) *Peer {
 }
 
 // mayGoTo reports whether p, which serves b's resource, is fit for b's phase two. A database is
-// the same for every application, but the name of a TCC action may mean something else in another.
+// the same for every application, but the name of an action may mean something else in another.
 func (b *branch) mayGoTo(p *Peer) bool {
-	if b.Type == protocol.BranchTCC && p.application != b.Application {
+	if b.isAction() && p.application != b.Application {
 		return false
 	}
 	return p.extended || b.Resolution == protocol.ResolveNone
 }
 
 func (b *branch) unservedReason() string {
-	if b.Type == protocol.BranchTCC {
+	if b.isAction() {
 		return "no connected service of the application " + strconv.Quote(b.Application) + " serves this action"
 	}
 	return "no connected service serves this resource"

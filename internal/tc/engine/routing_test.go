@@ -79,3 +79,46 @@ func TestBranchesThatOnlyLockAreNeverDelivered(t *testing.T) {
 		r.requireIdle()
 	}
 }
+
+func (c *client) sagaStep(xid, data string) int64 {
+	m := p.Message{Type: p.BranchRegister, XID: xid, BranchType: p.BranchSagaAnnotation, Resource: "book", Data: data}
+	return c.succeeds(c.ask(m)).BranchID
+}
+
+func TestJavasSagaStepsAreNotCalledAtACommit(t *testing.T) {
+	r := start(t, Config{})
+	hotel, xid := r.connect("hotel", 0, "book"), r.begin()
+	hotel.sagaStep(xid, "first")
+	hotel.sagaStep(xid, "second")
+	assert.Equal(t, p.GlobalCommitted, r.succeeds(r.end(p.GlobalCommit, xid)).GlobalStatus)
+	assert.Empty(t, hotel.phaseTwo)
+	r.requireIdle()
+}
+
+func TestJavasSagaStepsAreCompensatedNewestFirstInTheirApplicationAfterACrash(t *testing.T) {
+	r := start(t, Config{})
+	hotel, xid := r.connect("hotel", 0, "book"), r.begin()
+	first := hotel.sagaStep(xid, "first")
+	hotel.sagaStep(xid, "second")
+	hotel.call(p.Message{Type: p.BranchReport, XID: xid, BranchID: first, BranchStatus: p.BranchRegistered, Data: "first, with its result"})
+
+	r = r.crash()
+	flight := r.connect("flight", 0, "book")
+	assert.Contains(t, r.call(p.Message{Type: p.GlobalRollback, XID: xid}).Text, `application "hotel"`)
+	hotel = r.connect("hotel", 0, "book")
+	for _, want := range []string{"second", "first, with its result"} {
+		request := hotel.finishNext()
+		assert.Equal(t, want, request.Data)
+		assert.Equal(t, p.BranchSagaAnnotation, request.BranchType)
+	}
+	assert.Empty(t, flight.phaseTwo)
+	r.requireIdle()
+}
+
+func TestUnknownKindsOfBranchAreRefused(t *testing.T) {
+	r := start(t, Config{})
+	for _, kind := range []p.BranchType{p.BranchSaga, p.BranchSagaAnnotation + 1} {
+		reply := r.await(r.ask(p.Message{Type: p.BranchRegister, XID: r.begin(), BranchType: kind, Resource: "book"}))
+		assert.Contains(t, reply.Text, "not supported")
+	}
+}

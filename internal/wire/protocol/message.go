@@ -149,11 +149,14 @@ type BranchType uint8
 const (
 	BranchAT BranchType = iota
 	BranchTCC
-	BranchSaga
+	BranchSaga // Java's JSON state machine
 	BranchXA
+	BranchSagaAnnotation // Java's @CompensationBusinessAction: like TCC, but a commit does not call it
 )
 
-func (t BranchType) String() string { return enumName(uint8(t), "AT", "TCC", "SAGA", "XA") }
+func (t BranchType) String() string {
+	return enumName(uint8(t), "AT", "TCC", "SAGA", "XA", "SAGA_ANNOTATION")
+}
 
 // GlobalStatus is the state of a global transaction.
 type GlobalStatus uint8
