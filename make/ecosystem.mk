@@ -1,5 +1,5 @@
 # The root module's tests run the examples, and compare what they print.
-CI_TARGETS += demo-cluster test-otel test-datalayers
+CI_TARGETS += demo-cluster test-datalayers
 
 .PHONY: demo-services demo-mixed demo-cluster test-otel test-datalayers
 
@@ -14,11 +14,12 @@ demo-cluster:
 	@go build -o target/demo/ ./cmd/seata-tc
 	@scripts/with-mysql go run ./examples/cluster -seata-tc target/demo/seata-tc
 
-# `make lint` vets these modules. Doing it here too would analyse all their dependencies again.
+# `make test` covers it too.
 test-otel:
-	scripts/with-mysql go test -C otelseata -vet=off $(TESTFLAGS) ./...
+	scripts/with-mysql go test $(TESTFLAGS) ./otelseata
 
 # The layers send other SQL to each kind of server.
+# `make lint` vets this module. Doing it here too would analyse all its dependencies again.
 test-datalayers:
 	scripts/with-mysql go test -C test/datalayers -vet=off $(TESTFLAGS) .
 	scripts/with-mysql --mysql8 go test -C test/datalayers -vet=off $(TESTFLAGS) .

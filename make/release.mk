@@ -1,6 +1,6 @@
-CI_TARGETS += api-check try-readme
+CI_TARGETS += api-check try-readme try-install
 
-.PHONY: api-check api-record try-readme
+.PHONY: api-check api-record try-readme try-install
 
 api-check:
 	scripts/api check
@@ -10,3 +10,6 @@ api-record:
 
 try-readme:
 	scripts/with-mysql scripts/try-readme
+
+try-install:
+	scripts/try-install

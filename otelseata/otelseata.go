@@ -1,6 +1,6 @@
 // Package otelseata reports global transactions, branches, lock waits and phase two
-// as OpenTelemetry spans and metrics. It is a module of its own, so that programs
-// without it do not depend on OpenTelemetry.
+// as OpenTelemetry spans and metrics. It is a package of its own, so that programs
+// without it do not link OpenTelemetry.
 package otelseata
 
 import (

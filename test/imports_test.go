@@ -19,9 +19,9 @@ func layers() [][]string {
 		{"internal/mysql", "internal/lockwait", "internal/view", "observe", "migrations"},
 		{"internal/wire", "sqlparse", "image"},
 		{"internal/tc", "internal/dsn", "tcclient", "lock"},
-		{"tm", "coordinator"},
+		{"tm", "coordinator", "discovery"},
 		{"internal/at", "internal/xa", "tcc", "propagation", "tctest"},
-		{"driver", "undo", "internal/inspect"},
+		{"driver", "undo", "internal/inspect", "otelseata"},
 		{"cmd"},
 		{"internal/testkit"},
 		{"examples", "test"},
@@ -69,7 +69,7 @@ func TestImportsRunOneWay(t *testing.T) {
 func TestAnApplicationDoesNotLinkTheCoordinator(t *testing.T) {
 	linked := strings.Join(goList(t, "-deps", "./driver", "./tm", "./undo", "./tcc", "./propagation"), "\n")
 	require.Contains(t, linked, "internal/at/capture")
-	for _, heavy := range []string{"internal/tc/", "internal/inspect", "pebble", "prometheus", "kong", "opentelemetry", "testify"} {
+	for _, heavy := range []string{"internal/tc/", "internal/inspect", "pebble", "prometheus", "kong", "opentelemetry", "etcd", "testify"} {
 		assert.NotContains(t, linked, heavy)
 	}
 }

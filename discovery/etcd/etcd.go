@@ -1,5 +1,5 @@
 // Package etcd finds the Apache Seata servers that have registered in etcd, as they do with
-// registry.type set to etcd3. It is a module of its own, so that only its users link etcd's client.
+// registry.type set to etcd3. It is a package of its own, so that only its users link etcd's client.
 package etcd
 
 import (

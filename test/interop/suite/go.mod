@@ -4,7 +4,6 @@ go 1.26.0
 
 require (
 	github.com/seatamysql/seatamysql v0.0.0
-	github.com/seatamysql/seatamysql/discovery/etcd v0.0.0
 	github.com/seatamysql/seatamysql/test/interop v0.0.0
 	github.com/stretchr/testify v1.12.1
 	go.etcd.io/etcd/client/v3 v3.6.17
@@ -55,9 +54,9 @@ require (
 	go.uber.org/atomic v1.11.0 // indirect
 	go.uber.org/multierr v1.11.0 // indirect
 	go.uber.org/zap v1.27.0 // indirect
-	go.yaml.in/yaml/v3 v3.0.5 // indirect
+	go.yaml.in/yaml/v3 v3.0.6 // indirect
 	golang.org/x/exp v0.0.0-20230626212559-97b1e661b5df // indirect
-	golang.org/x/sys v0.49.0 // indirect
+	golang.org/x/sys v0.50.0 // indirect
 	golang.org/x/text v0.43.0 // indirect
 	google.golang.org/genproto/googleapis/api v0.0.0-20260817212433-ac3dfec99bb1 // indirect
 	google.golang.org/genproto/googleapis/rpc v0.0.0-20260817212433-ac3dfec99bb1 // indirect
@@ -68,6 +67,5 @@ require (
 
 replace (
 	github.com/seatamysql/seatamysql => ../../..
-	github.com/seatamysql/seatamysql/discovery/etcd => ../../../discovery/etcd
 	github.com/seatamysql/seatamysql/test/interop => ../
 )

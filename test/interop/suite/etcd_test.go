@@ -1,4 +1,4 @@
-package etcd_test
+package suite
 
 import (
 	"context"
@@ -11,7 +11,8 @@ import (
 	"github.com/seatamysql/seatamysql/internal/testkit/etcdtest"
 )
 
-func TestResolve(t *testing.T) {
+func TestEtcdResolver(t *testing.T) {
+	t.Parallel()
 	ctx := t.Context()
 	client, err := clientv3.New(clientv3.Config{Endpoints: []string{etcdtest.Start(t)}})
 	require.NoError(t, err)
