@@ -6,8 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"strings"
 	"time"
+
+	"github.com/seatamysql/seatamysql/internal/action"
 )
 
 // contextVersion is that of the action context. Seata's own clients write none.
@@ -25,10 +26,10 @@ type header struct {
 	Fenced    bool   `json:"useTCCFence"`
 }
 
-func newHeader(action string, fenced bool, start time.Time) header {
+func newHeader(name string, fenced bool, start time.Time) header {
 	host, _ := os.Hostname() // it only informs
 	return header{
-		StartTime: start.UnixMilli(), Action: action, Host: host, Version: contextVersion, Fenced: fenced,
+		StartTime: start.UnixMilli(), Action: name, Host: host, Version: contextVersion, Fenced: fenced,
 		Prepare: "Try", Commit: "Confirm", Rollback: "Cancel",
 	}
 }
@@ -36,32 +37,14 @@ func newHeader(action string, fenced bool, start time.Time) header {
 // object keeps values as text, so that no number passes through a float64.
 type object map[string]json.RawMessage
 
-// origin says where a Try ran, so that an unrelated action of the same name does not answer for it.
-// Seata's clients and the first release neither write nor read it.
-type origin struct {
-	Application string `json:"application,omitempty"`
-	Database    string `json:"fenceDatabase,omitempty"`
-}
-
-// mismatch returns an error if the Try is known to have run elsewhere than here.
-func (o origin) mismatch(here origin) error {
-	switch {
-	case o.Application != "" && o.Application != here.Application:
-		return fmt.Errorf("the Try ran in the application %q, and this is %q", o.Application, here.Application)
-	case o.Database != "" && !strings.EqualFold(o.Database, here.Database):
-		return fmt.Errorf("the Try's fence is in the database %q, and this one is in %q", o.Database, here.Database)
-	}
-	return nil
-}
-
 type envelope struct {
-	Context object `json:"actionContext"`
-	Origin  origin `json:"origin,omitzero"`
+	Context object        `json:"actionContext"`
+	Origin  action.Origin `json:"origin,omitzero"`
 }
 
 // originIn returns the zero origin if data names none.
-func originIn(data string) origin {
-	var e struct{ Origin origin }
+func originIn(data string) action.Origin {
+	var e struct{ Origin action.Origin }
 	_ = json.Unmarshal([]byte(data), &e) // decode reports bad data
 	return e.Origin
 }
@@ -78,7 +61,7 @@ func toObject[T any](value T) (object, error) {
 	return o, nil
 }
 
-func encode[P any](h header, from origin, params P) (string, error) {
+func encode[P any](h header, from action.Origin, params P) (string, error) {
 	all, err := toObject(h)
 	if err != nil {
 		return "", err

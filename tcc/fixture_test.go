@@ -9,6 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/seatamysql/seatamysql/internal/action"
 	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
 	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 	"github.com/seatamysql/seatamysql/tcclient"
@@ -86,20 +87,20 @@ func (b *bank) statuses() []string {
 // The next two go round the coordinator, so that a test decides what comes when.
 
 func (a *Action[P]) tryAs(ctx context.Context, id int64, params P) error {
-	return a.fence.try(ctx, Branch{XID: someXID, ID: id}, time.Now(), func(b Branch) error { return a.steps.Try(ctx, b, params) })
+	return a.core.Fence.Try(ctx, action.Branch{XID: someXID, ID: id}, time.Now(), func(b action.Branch) error { return a.steps.Try(ctx, Branch(b), params) })
 }
 
-func (a *Action[P]) deliver(ctx context.Context, outcome state, id int64, params P) error {
-	data, err := encode(newHeader(a.name, a.fence != nil, time.Now()), origin{}, params)
+func (a *Action[P]) deliver(ctx context.Context, outcome action.State, id int64, params P) error {
+	data, err := encode(newHeader(a.core.Name, a.core.Fenced(), time.Now()), action.Origin{}, params)
 	if err != nil {
 		return err
 	}
-	b := tclink.Branch{XID: someXID, ID: id, Resource: a.name, Data: data}
-	if outcome == rolledBack {
-		return handler[P]{a}.Rollback(ctx, b)
+	b := tclink.Branch{XID: someXID, ID: id, Resource: a.core.Name, Data: data}
+	if outcome == action.RolledBack {
+		return a.core.Rollback(ctx, b)
 	}
 	result := make(chan error)
-	handler[P]{a}.Commit(ctx, b, func(err error) { result <- err })
+	a.core.Commit(ctx, b, func(err error) { result <- err })
 	return <-result
 }
 

@@ -9,6 +9,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/seatamysql/seatamysql/internal/action"
 )
 
 func golden(t testing.TB, name string) string {
@@ -21,7 +23,7 @@ func TestActionContextGolden(t *testing.T) {
 	want, params := golden(t, "action-context-v1.json"), hold{`zoë "1"`, 1<<53 + 1}
 	h := newHeader("hold", true, time.UnixMilli(1700000000123))
 	h.Host = "shop-1"
-	data, err := encode(h, origin{}, params)
+	data, err := encode(h, action.Origin{}, params)
 	require.NoError(t, err)
 	assert.Equal(t, want, data)
 
@@ -34,7 +36,7 @@ func TestActionContextGolden(t *testing.T) {
 }
 
 func TestActionContextWithItsOriginGolden(t *testing.T) {
-	want, from := golden(t, "action-context-v1-origin.json"), origin{Application: "shop", Database: "accounts"}
+	want, from := golden(t, "action-context-v1-origin.json"), action.Origin{Application: "shop", Database: "accounts"}
 	h := newHeader("hold", true, time.UnixMilli(1700000000123))
 	h.Host = "shop-1"
 	data, err := encode(h, from, ten())
@@ -68,7 +70,7 @@ func FuzzActionContext(f *testing.F) {
 		if err != nil {
 			return
 		}
-		data, err = encode(header{Fenced: true}, origin{}, first)
+		data, err = encode(header{Fenced: true}, action.Origin{}, first)
 		require.NoError(t, err)
 		second, err := decode[hold](data, true)
 		require.NoError(t, err)
@@ -86,7 +88,7 @@ func TestFenceRowsGolden(t *testing.T) {
 	for id := range int64(3) {
 		require.NoError(t, first.tryAs(t.Context(), id+1, ten()))
 	}
-	for id, outcome := range map[int64]state{2: committed, 3: rolledBack, 4: rolledBack} {
+	for id, outcome := range map[int64]action.State{2: action.Committed, 3: action.RolledBack, 4: action.RolledBack} {
 		require.NoError(t, second.deliver(t.Context(), outcome, id, ten()))
 	}
 	columns := b.Column(`SELECT CONCAT(column_name, ' ', IF(data_type LIKE '%int', data_type, column_type)) FROM information_schema.columns

@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/seatamysql/seatamysql/internal/action"
 	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
 	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 	"github.com/seatamysql/seatamysql/internal/wire/tclink"
@@ -29,7 +30,7 @@ func TestAnActionOfTheSameNameOnAnotherDatabaseFinishesNothing(t *testing.T) {
 			stranger := b.registerOn(b.dial(), other.Plain, holdSteps())
 
 			require.EventuallyWithT(t, func(c *assert.CollectT) {
-				outcome, _, err := stranger.client.End(ctx, decision, tm.XID(ctx), 0)
+				outcome, _, err := stranger.core.Client.End(ctx, decision, tm.XID(ctx), 0)
 				require.NoError(c, err)
 				assert.Contains(c, outcome.Reason, other.Name)
 			}, patience, 5*time.Millisecond)
@@ -49,10 +50,10 @@ func TestAnUnfencedActionRefusesAnotherApplicationsBranch(t *testing.T) {
 	a, err := Register(tctest.Start(t).Client(), "hold", Steps[hold]{never, never, never})
 	require.NoError(t, err)
 	defer a.Close()
-	data, err := encode(newHeader("hold", false, time.Now()), origin{Application: "hotel"}, ten())
+	data, err := encode(newHeader("hold", false, time.Now()), action.Origin{Application: "hotel"}, ten())
 	require.NoError(t, err)
-	for _, outcome := range []state{committed, rolledBack} {
-		err := a.finish(t.Context(), tclink.Branch{XID: someXID, ID: 1, Data: data}, outcome, "step", never)
+	for _, outcome := range []action.State{action.Committed, action.RolledBack} {
+		err := a.finish(t.Context(), tclink.Branch{XID: someXID, ID: 1, Data: data}, outcome)
 		assert.ErrorContains(t, err, `application "hotel"`)
 	}
 }

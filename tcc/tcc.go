@@ -15,13 +15,9 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
-	"strconv"
-	"strings"
-	"sync"
 	"time"
-	"unicode/utf8"
 
-	"github.com/seatamysql/seatamysql/internal/view"
+	"github.com/seatamysql/seatamysql/internal/action"
 	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 	"github.com/seatamysql/seatamysql/tcclient"
@@ -31,9 +27,6 @@ import (
 // ErrTooLate matches a Try that did not run because its global transaction had
 // ended, or phase two of its branch had come first.
 var ErrTooLate = errors.New("too late for Try")
-
-// maxName is the width of tcc_fence_log.action_name.
-const maxName = 64
 
 // Branch identifies one use of an action. XID and ID together are the same in all
 // three steps and in every retry, so they serve as an idempotency key.
@@ -58,16 +51,8 @@ type Steps[P any] struct {
 // Action is a named TCC resource whose parameters have type P. It is safe for
 // concurrent use.
 type Action[P any] struct {
-	name   string
-	steps  Steps[P]
-	client *tclink.Client
-	fence  *fence // nil without one
-
-	ctx         context.Context // ends at Close
-	cancel      context.CancelFunc
-	stopServing func()
-	confirming  chan struct{} // one slot for each running Confirm
-	background  sync.WaitGroup
+	core  *action.Action
+	steps Steps[P]
 }
 
 // Register makes an action, and serves its phase two until Close. Call it when the
@@ -77,31 +62,17 @@ type Action[P any] struct {
 // steps and the same fence table in every process of the application (see
 // tcclient.WithApplication). P travels as JSON and must encode to an object: a struct or a map.
 func Register[P any](tc *tcclient.Client, name string, steps Steps[P], opts ...Option) (*Action[P], error) {
-	switch {
-	case tc == nil:
-		return nil, errors.New("tcc: the client is nil: get one from tcclient.Dial")
-	case !validName(name):
-		return nil, fmt.Errorf("tcc: the action name %q must be 1 to %d printable characters without a comma or a space at either end", name, maxName)
-	case steps.Try == nil || steps.Confirm == nil || steps.Cancel == nil:
+	mode := action.Mode{Package: "tcc", Noun: "a TCC action", FirstStep: "Try", ErrTooLate: ErrTooLate, Confirms: true}
+	core, err := action.New(mode, tc, name, newSettings(opts))
+	if err != nil {
+		return nil, err
+	}
+	if steps.Try == nil || steps.Confirm == nil || steps.Cancel == nil {
 		return nil, fmt.Errorf("tcc: %s needs all of Try, Confirm and Cancel", name)
 	}
-	s, err := newSettings(opts)
-	if err != nil {
-		return nil, fmt.Errorf("tcc: %s: %w", name, err)
-	}
-	a := &Action[P]{name: name, steps: steps, client: (*tclink.Client)(tc), confirming: make(chan struct{}, maxConfirms)}
-	a.ctx, a.cancel = context.WithCancel(context.Background())
-	if s.fenced {
-		a.fence = &fence{db: s.db, action: name, client: a.client, retention: s.retention}
-		a.background.Go(func() { a.fence.sweepUntil(a.ctx) })
-	}
-	a.stopServing = a.client.Serve(name, protocol.BranchTCC, handler[P]{a})
+	a := &Action[P]{core: core, steps: steps}
+	core.Serve(name, a.finish)
 	return a, nil
-}
-
-func validName(name string) bool {
-	return name != "" && name == strings.TrimSpace(name) && utf8.ValidString(name) && utf8.RuneCountInString(name) <= maxName &&
-		!strings.ContainsFunc(name, func(r rune) bool { return r == ',' || !strconv.IsPrint(r) })
 }
 
 // Try adds a branch to the global transaction in ctx and runs the Try step, whose
@@ -109,61 +80,67 @@ func validName(name string) bool {
 //
 // The step gets params after a round trip through JSON, as the later steps will.
 func (a *Action[P]) Try(ctx context.Context, params P) error {
-	xid, start := tm.XID(ctx), time.Now()
-	switch {
-	case view.ID(ctx) != 0:
-		return fmt.Errorf("tcc: %s: the context is in tm.View, which only reads: call Try outside the view", a.name)
-	case xid == "":
-		return fmt.Errorf("tcc: %s: the context is in no global transaction: call Try inside tm.Run", a.name)
-	case a.ctx.Err() != nil:
-		return fmt.Errorf("tcc: %s is closed", a.name)
-	}
-	here, err := a.origin(tm.WithXID(ctx, ""))
+	xid, start, core := tm.XID(ctx), time.Now(), a.core
+	here, err := core.Admit(ctx)
 	if err != nil {
 		return err
 	}
 	var data string
-	err = a.guard(ctx, "encoding the parameters", func() (err error) {
-		if data, err = encode(newHeader(a.name, a.fence != nil, start), here, params); err == nil {
-			params, err = decode[P](data, a.fence != nil)
+	err = core.Guard(ctx, "encoding the parameters", func() (err error) {
+		if data, err = encode(newHeader(core.Name, core.Fenced(), start), here, params); err == nil {
+			params, err = decode[P](data, core.Fenced())
 		}
 		return err
 	})
 	if err != nil {
-		return fmt.Errorf("tcc: %s: %w", a.name, err)
+		return core.Errorf("%w", err)
 	}
-	id, err := a.client.Register(ctx, protocol.BranchTCC, tclink.Claim{XID: xid, Resource: a.name}, data)
-	if errors.Is(err, tclink.ErrNotActive) {
-		err = fmt.Errorf("%w: %w", ErrTooLate, err)
-	}
+	id, err := core.Client.Register(ctx, protocol.BranchTCC, tclink.Claim{XID: xid, Resource: core.Name}, data)
 	if err != nil {
-		return fmt.Errorf("tcc: %s: %w", a.name, err)
+		return core.Refused(err)
 	}
 	ctx = tm.WithXID(ctx, "")
-	step := func(b Branch) error {
-		return a.guard(ctx, "tcc: "+a.name+": Try", func() error { return a.steps.Try(ctx, b, params) })
+	step := func(b action.Branch) error {
+		return core.Guard(ctx, "tcc: "+core.Name+": Try", func() error { return a.steps.Try(ctx, Branch(b), params) })
 	}
-	if a.fence == nil {
-		return step(Branch{XID: xid, ID: id})
+	if !core.Fenced() {
+		return step(action.Branch{XID: xid, ID: id})
 	}
-	return a.fence.try(ctx, Branch{XID: xid, ID: id}, start, step)
+	return core.Fence.Try(ctx, action.Branch{XID: xid, ID: id}, start, step)
 }
 
-// origin describes this process. ctx must have no xid.
-func (a *Action[P]) origin(ctx context.Context) (here origin, err error) {
-	here.Application = a.client.Application()
-	if a.fence != nil {
-		here.Database, err = a.fence.database(ctx)
+// finish runs Confirm or Cancel for a branch that the coordinator has delivered.
+func (a *Action[P]) finish(ctx context.Context, delivered tclink.Branch, outcome action.State) error {
+	var params P
+	// A failure here is retried too: a process with other code may be able to read them.
+	err := a.core.Guard(ctx, "decoding the parameters", func() (err error) {
+		params, err = decode[P](delivered.Data, a.core.Fenced())
+		return err
+	})
+	if err != nil {
+		return a.core.Errorf("%w", err)
 	}
-	return here, err
+	name, step := "Confirm", a.steps.Confirm
+	if outcome == action.RolledBack {
+		name, step = "Cancel", a.steps.Cancel
+	}
+	run := func(b action.Branch) error { return step(ctx, Branch(b), params) }
+	return a.core.Finish(ctx, action.Branch{XID: delivered.XID, ID: delivered.ID}, originIn(delivered.Data), outcome, name, run)
 }
 
 // Close stops serving phase two, cancels the Confirm and Cancel steps that are
 // running, and waits for them. The coordinator keeps unfinished branches for the
 // next process that registers the action.
 func (a *Action[P]) Close() error {
-	a.stopServing()
-	a.cancel()
-	a.background.Wait()
+	a.core.Close()
+	return nil
+}
+
+// Migrate creates tcc_fence_log in db's database. It does nothing if the table is
+// there, whether this package or Apache Seata created it.
+func Migrate(ctx context.Context, db *sql.DB) error {
+	if err := action.Migrate(ctx, db); err != nil {
+		return fmt.Errorf("tcc: migrate: %w", err)
+	}
 	return nil
 }

@@ -58,7 +58,7 @@ func TestFailedTryLeavesNothingToFinish(t *testing.T) {
 		xid = tm.XID(ctx)
 		return nil
 	}))
-	status, err := a.client.Status(t.Context(), xid)
+	status, err := a.core.Client.Status(t.Context(), xid)
 	require.NoError(t, err)
 	assert.Equal(t, protocol.GlobalCommitted, status, "no Confirm is left waiting")
 	require.Eventually(t, func() bool { return len(b.statuses()) == 2 }, patience, 5*time.Millisecond)
@@ -201,14 +201,4 @@ func TestBadInput(t *testing.T) {
 		assert.ErrorContains(t, a.Try(ctx, map[string]string{"big": strings.Repeat("x", 1<<20)}), "limit exceeded")
 		return nil
 	}))
-}
-
-func TestTheLoggedStackHasNoArguments(t *testing.T) {
-	var stack string
-	assert.Panics(t, func() {
-		defer func() { stack = callers() }()
-		panic("out of order")
-	})
-	assert.Contains(t, stack, "tcc_test.go:")
-	assert.NotContains(t, stack, "0x")
 }

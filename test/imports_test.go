@@ -20,7 +20,8 @@ func layers() [][]string {
 		{"internal/wire", "sqlparse", "image"},
 		{"internal/tc", "internal/dsn", "tcclient", "lock"},
 		{"tm", "coordinator", "discovery"},
-		{"internal/at", "internal/xa", "tcc", "propagation", "tctest"},
+		{"internal/action"},
+		{"internal/at", "internal/xa", "tcc", "saga", "propagation", "tctest"},
 		{"driver", "undo", "internal/inspect", "otelseata"},
 		{"cmd"},
 		{"internal/testkit"},
@@ -67,7 +68,7 @@ func TestImportsRunOneWay(t *testing.T) {
 }
 
 func TestAnApplicationDoesNotLinkTheCoordinator(t *testing.T) {
-	linked := strings.Join(goList(t, "-deps", "./driver", "./tm", "./undo", "./tcc", "./propagation"), "\n")
+	linked := strings.Join(goList(t, "-deps", "./driver", "./tm", "./undo", "./tcc", "./saga", "./propagation"), "\n")
 	require.Contains(t, linked, "internal/at/capture")
 	for _, heavy := range []string{"internal/tc/", "internal/inspect", "pebble", "prometheus", "kong", "opentelemetry", "etcd", "testify"} {
 		assert.NotContains(t, linked, heavy)

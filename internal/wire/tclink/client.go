@@ -47,6 +47,7 @@ type Client struct {
 	warnOnce  sync.Once
 	lookAgain chan struct{}
 	raft      apacheRaft
+	steps     stepQueues
 
 	mu         sync.Mutex
 	nodes      map[string]*node // by dialled address

@@ -161,6 +161,7 @@ func (c *Client) handshake(l *link) error {
 		return fmt.Errorf("%w at %s: %s", ErrRefused, l.node.addr, reason)
 	}
 	l.term, l.forwarded = m.Term, m.Flags.Has(protocol.FlagForwarded)
+	l.version = strings.Clone(m.Version)
 	l.views = m.Flags.Has(protocol.FlagViews)
 	if l.extended = m.Flags.Has(protocol.FlagWelcome); l.extended {
 		l.conn.SetFrameLimit(protocol.MaxFrame)

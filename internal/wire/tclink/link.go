@@ -29,6 +29,7 @@ type link struct {
 	release   func() // frees what the transport holds beside conn
 	grpc      bool
 	extended  bool
+	version   string                 // that the coordinator announced
 	views     bool                   // the coordinator gives views
 	term      uint64                 // of the leader of our cluster; 0 from any other coordinator
 	forwarded bool                   // the node is a follower in our cluster

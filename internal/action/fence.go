@@ -1,10 +1,9 @@
-package tcc
+package action
 
 import (
 	"context"
 	"database/sql"
 	"errors"
-	"fmt"
 	"sync/atomic"
 	"time"
 
@@ -15,25 +14,27 @@ import (
 	"github.com/seatamysql/seatamysql/tm"
 )
 
-// state is tcc_fence_log.status, with Seata's values.
-type state int
+// State is tcc_fence_log.status, with Seata's values.
+type State int
 
+// The states of a branch.
 const (
-	absent     state = 0 // there is no row
-	tried      state = 1
-	committed  state = 2
-	rolledBack state = 3
-	suspended  state = 4 // no Try took effect, and a late one is barred
+	absent     State = 0 // there is no row
+	Tried      State = 1
+	Committed  State = 2
+	RolledBack State = 3
+	suspended  State = 4 // no Try took effect, and a late one is barred
 )
 
 // tryWindow bounds the time from registering a branch to writing its fence row.
-// It is far below minRetention, so no Try can outwait the row that bars it.
+// It is far below MinRetention, so no Try can outwait the row that bars it.
 const tryWindow = 10 * time.Minute
 
 // abandonTimeout bounds each of the two things that follow a failed Try.
 const abandonTimeout = 2 * time.Second
 
-var errNothingToConfirm = errors.New("tcc_fence_log shows no Try to confirm")
+// ErrNothingToConfirm matches a Confirm whose fence has no row of its Try.
+var ErrNothingToConfirm = errors.New("tcc_fence_log shows no Try to confirm")
 
 const (
 	fenceMigration = "000002_create_tcc_fence_log.up.sql"
@@ -45,7 +46,7 @@ const (
 // there, whether this package or Apache Seata created it.
 func Migrate(ctx context.Context, db *sql.DB) error {
 	if db == nil {
-		return errors.New("tcc: migrate: the database is nil")
+		return errors.New("the database is nil")
 	}
 	ctx = tm.WithXID(ctx, "")
 	// Looking first spares an account without the CREATE privilege.
@@ -56,15 +57,13 @@ func Migrate(ctx context.Context, db *sql.DB) error {
 			_, err = db.ExecContext(ctx, string(ddl))
 		}
 	}
-	if err != nil {
-		return fmt.Errorf("tcc: migrate: %w", err)
-	}
-	return nil
+	return err
 }
 
-// fence orders the steps of one action's branches by the lock on each one's row.
+// Fence orders the steps of one action's branches by the lock on each one's row.
 // Its methods need a context without an xid.
-type fence struct {
+type Fence struct {
+	mode      Mode
 	db        *sql.DB
 	action    string
 	client    *tclink.Client
@@ -74,7 +73,7 @@ type fence struct {
 }
 
 // database returns the name of the database that holds the fence table.
-func (f *fence) database(ctx context.Context) (string, error) {
+func (f *Fence) database(ctx context.Context) (string, error) {
 	if name := f.databaseName.Load(); name != nil {
 		return *name, nil
 	}
@@ -86,26 +85,32 @@ func (f *fence) database(ctx context.Context) (string, error) {
 	return name, nil
 }
 
-// try runs step unless phase two has come first. start is from before b was registered.
-func (f *fence) try(ctx context.Context, b Branch, start time.Time, step func(Branch) error) error {
-	mayHaveRow := false
-	err := f.transact(ctx, func(tx *sql.Tx) error {
-		_, err := tx.ExecContext(ctx, insertRow, b.XID, b.ID, f.action, tried)
+// Run runs b's first step, unless phase two has come first. start is from before b was registered.
+// After an error, mayHaveRow is false if the step's transaction certainly did not commit.
+func (f *Fence) Run(ctx context.Context, b Branch, start time.Time, step func(Branch) error) (mayHaveRow bool, err error) {
+	err = f.transact(ctx, func(tx *sql.Tx) error {
+		_, err := tx.ExecContext(ctx, insertRow, b.XID, b.ID, f.action, Tried)
 		switch {
 		case sqlconn.IsError(err, sqlconn.ErrDuplicateKey):
 			mayHaveRow = true
-			return fmt.Errorf("tcc: %s: %w: phase two of branch %d came first", f.action, ErrTooLate, b.ID)
+			return f.errorf("%w: phase two of branch %d came first", f.mode.ErrTooLate, b.ID)
 		case err != nil:
 			return f.failure(err)
 		// The monotonic clock may stop while the machine sleeps, so the wall clock counts too.
 		case max(time.Since(start), time.Since(start.Round(0))) > tryWindow:
-			return fmt.Errorf("tcc: %s: %w: branch %d was registered more than %v ago", f.action, ErrTooLate, b.ID, tryWindow)
+			return f.errorf("%w: branch %d was registered more than %v ago", f.mode.ErrTooLate, b.ID, tryWindow)
 		}
 		b.Tx = tx
 		err = step(b)
 		mayHaveRow = err == nil
 		return err
 	})
+	return mayHaveRow, err
+}
+
+// Try is Run for a branch that needs its row in order to commit.
+func (f *Fence) Try(ctx context.Context, b Branch, start time.Time, step func(Branch) error) error {
+	mayHaveRow, err := f.Run(ctx, b, start, step)
 	if err != nil {
 		f.abandon(ctx, b, mayHaveRow)
 	}
@@ -115,11 +120,11 @@ func (f *fence) try(ctx context.Context, b Branch, start time.Time, step func(Br
 // abandon withdraws the branch of a failed Try, whose caller may commit all the same: its Confirm
 // would wait for a fence row for ever. The row decides, since a commit that failed may have
 // happened, and a step may have committed by mistake. If the database cannot say, mayHaveRow does.
-func (f *fence) abandon(ctx context.Context, b Branch, mayHaveRow bool) {
+func (f *Fence) abandon(ctx context.Context, b Branch, mayHaveRow bool) {
 	ctx = context.WithoutCancel(ctx)
 	lookCtx, cancelLook := context.WithTimeout(ctx, abandonTimeout)
 	defer cancelLook()
-	var current state
+	var current State
 	err := f.transact(lookCtx, func(tx *sql.Tx) (err error) {
 		current, err = f.lockOrSuspend(lookCtx, tx, b)
 		return err
@@ -136,13 +141,15 @@ func (f *fence) abandon(ctx context.Context, b Branch, mayHaveRow bool) {
 	}
 }
 
-// finish runs step if b is tried, and records the outcome. elsewhere is non-nil if the Try ran in another place.
+// finish runs step if b is tried, and records the outcome. elsewhere is non-nil if the first step ran in another place.
 //
 // A missing row proves little: it may be in another database, or not written yet. So it fails a
-// Confirm, and settles a Cancel only where the Try would have written it. The coordinator then asks another process.
-func (f *fence) finish(ctx context.Context, b Branch, outcome state, elsewhere error, step func(Branch) error) error {
+// Confirm, and settles anything else only where the first step would have written it. The coordinator
+// then asks another process.
+func (f *Fence) finish(ctx context.Context, b Branch, outcome State, elsewhere error, step func(Branch) error) error {
+	needsRow := outcome == Committed && f.mode.Confirms
 	lock := f.lock
-	if outcome == rolledBack && elsewhere == nil {
+	if !needsRow && elsewhere == nil {
 		lock = f.lockOrSuspend
 	}
 	return f.transact(ctx, func(tx *sql.Tx) error {
@@ -152,14 +159,14 @@ func (f *fence) finish(ctx context.Context, b Branch, outcome state, elsewhere e
 		case err != nil:
 			return f.failure(err)
 		case untried && elsewhere != nil:
-			return fmt.Errorf("tcc: %s: %w", f.action, elsewhere)
-		case untried && outcome == committed:
-			return fmt.Errorf("tcc: %s: %w for branch %d: its Try has not finished, or used another database", f.action, errNothingToConfirm, b.ID)
+			return f.errorf("%w", elsewhere)
+		case untried && needsRow:
+			return f.errorf("%w for branch %d: its Try has not finished, or used another database", ErrNothingToConfirm, b.ID)
 		case untried, current == outcome:
 			return nil
-		case current != tried:
-			return fmt.Errorf("tcc: %s: %w: branch %d has fence status %d, which cannot become %d",
-				f.action, tclink.ErrPermanent, b.ID, current, outcome)
+		case current != Tried:
+			return f.errorf("%w: branch %d has fence status %d, which cannot become %d",
+				tclink.ErrPermanent, b.ID, current, outcome)
 		}
 		if _, err := tx.ExecContext(ctx, "UPDATE tcc_fence_log SET status = ?, gmt_modified = UTC_TIMESTAMP(3) WHERE xid = ? AND branch_id = ?",
 			outcome, b.XID, b.ID); err != nil {
@@ -171,7 +178,7 @@ func (f *fence) finish(ctx context.Context, b Branch, outcome state, elsewhere e
 }
 
 // lock waits for a step of b in progress, and returns b's state.
-func (f *fence) lock(ctx context.Context, tx *sql.Tx, b Branch) (current state, err error) {
+func (f *Fence) lock(ctx context.Context, tx *sql.Tx, b Branch) (current State, err error) {
 	err = tx.QueryRowContext(ctx, "SELECT status FROM tcc_fence_log WHERE xid = ? AND branch_id = ? FOR UPDATE", b.XID, b.ID).Scan(&current)
 	if errors.Is(err, sql.ErrNoRows) {
 		return absent, nil
@@ -181,7 +188,7 @@ func (f *fence) lock(ctx context.Context, tx *sql.Tx, b Branch) (current state, 
 
 // lockOrSuspend is lock, but suspends b if it has no row. Reading first would
 // lock the gap instead, and two such readers deadlock on their inserts.
-func (f *fence) lockOrSuspend(ctx context.Context, tx *sql.Tx, b Branch) (state, error) {
+func (f *Fence) lockOrSuspend(ctx context.Context, tx *sql.Tx, b Branch) (State, error) {
 	if _, err := tx.ExecContext(ctx, insertRow+" ON DUPLICATE KEY UPDATE status = status", b.XID, b.ID, f.action, suspended); err != nil {
 		return absent, err
 	}
@@ -189,7 +196,7 @@ func (f *fence) lockOrSuspend(ctx context.Context, tx *sql.Tx, b Branch) (state,
 }
 
 // transact commits if work returns nil, and otherwise returns its error as it is.
-func (f *fence) transact(ctx context.Context, work func(*sql.Tx) error) error {
+func (f *Fence) transact(ctx context.Context, work func(*sql.Tx) error) error {
 	tx, err := f.db.BeginTx(ctx, nil)
 	if err != nil {
 		return f.failure(err)
@@ -204,9 +211,13 @@ func (f *fence) transact(ctx context.Context, work func(*sql.Tx) error) error {
 	return nil
 }
 
-func (f *fence) failure(err error) error {
+func (f *Fence) failure(err error) error {
 	if sqlconn.IsError(err, sqlconn.ErrNoSuchTable) {
-		return fmt.Errorf("tcc: %s: create tcc_fence_log with tcc.Migrate or migrations/%s: %w", f.action, fenceMigration, err)
+		return f.errorf("create tcc_fence_log with %s.Migrate or migrations/%s: %w", f.mode.Package, fenceMigration, err)
 	}
-	return fmt.Errorf("tcc: %s: the fence's transaction: %w", f.action, err)
+	return f.errorf("the fence's transaction: %w", err)
+}
+
+func (f *Fence) errorf(format string, args ...any) error {
+	return f.mode.errorf(f.action, format, args...)
 }

@@ -1,4 +1,4 @@
-package tcc
+package action
 
 import (
 	"context"
@@ -12,19 +12,20 @@ import (
 
 const (
 	sweepInterval = 10 * time.Minute
-	sweepPage     = 500
+	// SweepPage is the number of rows that a sweep reads at a time.
+	SweepPage = 500
 )
 
 // sweepUntil sweeps soon after the start and then at intervals, until ctx ends.
 // The pauses vary so that the instances of a service seldom sweep together.
-func (f *fence) sweepUntil(ctx context.Context) {
+func (f *Fence) sweepUntil(ctx context.Context) {
 	for pause := time.Minute; ; pause = sweepInterval {
 		select {
 		case <-ctx.Done():
 			return
 		case <-time.After(pause/2 + rand.N(pause)):
 		}
-		if err := f.sweep(ctx); err != nil && ctx.Err() == nil {
+		if err := f.Sweep(ctx); err != nil && ctx.Err() == nil {
 			f.client.Logger().WarnContext(ctx, "old fence rows were not swept", "action", f.action, "error", err)
 		}
 	}
@@ -36,10 +37,10 @@ type rowKey struct {
 	branchID      int64
 }
 
-// sweep deletes the old rows of finished branches. Age alone is not enough: the
+// Sweep deletes the old rows of finished branches. Age alone is not enough: the
 // coordinator retries for as long as it has not heard the answer, and the row is
 // what tells a repeated delivery from the first.
-func (f *fence) sweep(ctx context.Context) error {
+func (f *Fence) Sweep(ctx context.Context) error {
 	after := rowKey{modified: "1000-01-01"}
 	for {
 		page, err := f.oldRows(ctx, after)
@@ -59,14 +60,14 @@ func (f *fence) sweep(ctx context.Context) error {
 				ended = append(ended, row)
 			}
 		}
-		if err := f.delete(ctx, ended); err != nil || len(page) < sweepPage {
+		if err := f.delete(ctx, ended); err != nil || len(page) < SweepPage {
 			return err
 		}
 		after = page[len(page)-1]
 	}
 }
 
-func (f *fence) oldRows(ctx context.Context, after rowKey) (page []rowKey, err error) {
+func (f *Fence) oldRows(ctx context.Context, after rowKey) (page []rowKey, err error) {
 	// A transaction, so that a pool with autocommit off is left with none open.
 	err = f.transact(ctx, func(tx *sql.Tx) error {
 		rows, err := tx.QueryContext(ctx, `SELECT CAST(gmt_modified AS CHAR), xid, branch_id FROM tcc_fence_log
@@ -74,7 +75,7 @@ func (f *fence) oldRows(ctx context.Context, after rowKey) (page []rowKey, err e
 				AND (gmt_modified > ? OR xid > ? OR xid = ? AND branch_id > ?) AND action_name = ? AND status IN (?, ?, ?)
 			ORDER BY gmt_modified, xid, branch_id LIMIT ?`,
 			after.modified, int64(f.retention.Seconds()), after.modified, after.xid, after.xid, after.branchID,
-			f.action, committed, rolledBack, suspended, sweepPage)
+			f.action, Committed, RolledBack, suspended, SweepPage)
 		if err != nil {
 			return f.failure(err)
 		}
@@ -91,7 +92,7 @@ func (f *fence) oldRows(ctx context.Context, after rowKey) (page []rowKey, err e
 	return page, err
 }
 
-func (f *fence) delete(ctx context.Context, rows []rowKey) error {
+func (f *Fence) delete(ctx context.Context, rows []rowKey) error {
 	if len(rows) == 0 {
 		return nil
 	}
