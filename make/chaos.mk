@@ -17,6 +17,7 @@ chaos-ci: chaos-programs
 	$(CHAOS) -duration 55s
 	$(CHAOS) -duration 12s -fault-every 1s -switchovers=false -seed 14 -mode tcc
 	$(CHAOS) -duration 12s -fault-every 1s -switchovers=false -seed 14 -mode xa
+	$(CHAOS) -duration 10s -fault-every 1s -switchovers=false -seed 14 -mode saga
 	$(CHAOS) $(SHORT_NODES) -switchovers=false -fault-every 5s -seed 105
 	$(CHAOS) $(SHORT_NODES) -histories
 

@@ -1,13 +1,16 @@
 # The root module's tests run the examples, and compare what they print.
 CI_TARGETS += demo-cluster test-datalayers
 
-.PHONY: demo-services demo-mixed demo-cluster test-otel test-datalayers
+.PHONY: demo-services demo-mixed demo-trip demo-cluster test-otel test-datalayers
 
 demo-services:
 	@scripts/with-mysql go run ./examples/services
 
 demo-mixed:
 	@scripts/with-mysql go run ./examples/mixed
+
+demo-trip:
+	@scripts/with-mysql go run ./examples/trip
 
 # It fails unless the books balance.
 demo-cluster:

@@ -14,6 +14,7 @@ import (
 	"github.com/seatamysql/seatamysql/driver"
 	"github.com/seatamysql/seatamysql/lock"
 	"github.com/seatamysql/seatamysql/propagation"
+	"github.com/seatamysql/seatamysql/saga"
 	"github.com/seatamysql/seatamysql/tcc"
 	"github.com/seatamysql/seatamysql/tcclient"
 	"github.com/seatamysql/seatamysql/tm"
@@ -38,6 +39,7 @@ type app struct {
 	tc      *tcclient.Client
 	dbs     [2]*sql.DB
 	actions [2]*tcc.Action[leg]
+	steps   [2]*saga.Step[leg]
 	peer    *http.Client
 }
 
@@ -61,10 +63,14 @@ func serveApp(ctx context.Context, config string) (err error) {
 			for a.dbs[i].PingContext(ctx) != nil && sleep(ctx, 100*time.Millisecond) {
 			}
 		}()
-		if a.Mode == modeTCC {
-			if a.actions[i], err = tcc.Register(a.tc, databaseName(i), tccSteps(), tcc.WithFence(a.dbs[i])); err != nil {
-				return err
-			}
+		switch a.Mode {
+		case modeTCC:
+			a.actions[i], err = tcc.Register(a.tc, databaseName(i), tccSteps(), tcc.WithFence(a.dbs[i]))
+		case modeSaga:
+			a.steps[i], err = saga.Register(a.tc, databaseName(i), sagaSteps(), saga.WithFence(a.dbs[i]))
+		}
+		if err != nil {
+			return err
 		}
 	}
 	routes := http.NewServeMux()
@@ -150,6 +156,8 @@ func (a *app) book(ctx context.Context, l leg) (saw []int64, err error) {
 		return reply.Saw, err
 	case a.Mode == modeTCC:
 		return nil, a.actions[l.database()].Try(ctx, l)
+	case a.Mode == modeSaga:
+		return nil, a.steps[l.database()].Do(ctx, l)
 	}
 	return bookSQL(ctx, a.dbs[l.database()], l)
 }

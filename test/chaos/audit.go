@@ -68,7 +68,7 @@ func (w *world) leftovers(ctx context.Context) ([]violation, error) {
 		from := " FROM " + databaseName(i)
 		queries = append(queries,
 			leftover{"undo row", "SELECT xid, branch_id, context" + from + ".undo_log WHERE log_status = 0"},
-			leftover{"tried TCC branch", "SELECT xid, branch_id" + from + ".tcc_fence_log WHERE status = 1"},
+			leftover{"unfinished fence row", "SELECT xid, branch_id" + from + ".tcc_fence_log WHERE status = 1"},
 			leftover{"TCC reservation", "SELECT id, reserved" + from + ".account WHERE reserved <> 0"},
 			leftover{"pending ledger row", "SELECT transfer, account" + from + ".ledger WHERE pending"})
 	}

@@ -3,7 +3,9 @@ package main
 import (
 	"context"
 	"database/sql"
+	"errors"
 
+	"github.com/seatamysql/seatamysql/saga"
 	"github.com/seatamysql/seatamysql/tcc"
 )
 
@@ -109,5 +111,29 @@ func tccSteps() tcc.Steps[leg] {
 		Try:     step(1, 0, "INSERT INTO ledger (transfer, account, amount, pending) VALUES (?, ?, ?, TRUE)"),
 		Confirm: step(-1, 1, "UPDATE ledger SET pending = FALSE"+own),
 		Cancel:  step(-1, 0, "DELETE FROM ledger"+own),
+	}
+}
+
+// sagaSteps rely on the fence as tccSteps do, and on the result: without it, Undo leaves the ledger row.
+func sagaSteps() saga.Steps[leg] {
+	const move = "UPDATE account SET balance = balance + ? WHERE id = ?"
+	return saga.Steps[leg]{
+		Do: func(ctx context.Context, b saga.Branch, l leg) error {
+			s := script{on: b.Tx}
+			s.exec(ctx, move, l.Amount, l.Account)
+			row := s.exec(ctx, addToLedger, l.Transfer, l.Account, l.Amount)
+			if s.err != nil {
+				return s.err
+			}
+			return b.SetResult(ctx, row)
+		},
+		Undo: func(ctx context.Context, b saga.Branch, l leg) error {
+			var row int64
+			_, err := b.Result(&row)
+			s := script{on: b.Tx}
+			s.exec(ctx, move, -l.Amount, l.Account)
+			s.exec(ctx, "DELETE FROM ledger WHERE id = ?", row)
+			return errors.Join(err, s.err)
+		},
 	}
 }

@@ -21,9 +21,10 @@ import (
 type mode string
 
 const (
-	modeAT  mode = "at"
-	modeTCC mode = "tcc"
-	modeXA  mode = "xa"
+	modeAT   mode = "at"
+	modeTCC  mode = "tcc"
+	modeXA   mode = "xa"
+	modeSaga mode = "saga"
 )
 
 // minCommitsPerSecond is the least that a run must average to have tested anything.
@@ -65,7 +66,7 @@ func main() {
 }
 
 func parseFlags() (o options) {
-	flag.StringVar((*string)(&o.mode), "mode", "at", "at, tcc or xa")
+	flag.StringVar((*string)(&o.mode), "mode", "at", "at, tcc, xa or saga")
 	flag.StringVar(&o.seataTC, "seata-tc", "seata-tc", "the coordinator's program")
 	flag.BoolVar(&o.cluster, "cluster", false, "use two Apache Seata servers that share a db store, in place of seata-tc")
 	flag.IntVar(&o.nodes, "nodes", 1, "of seata-tc: 1, or a cluster of 3 or 5")
@@ -89,8 +90,8 @@ func parseFlags() (o options) {
 
 func (o options) validate() error {
 	switch {
-	case !slices.Contains([]mode{modeAT, modeTCC, modeXA}, o.mode):
-		return fmt.Errorf("-mode is %q: want at, tcc or xa", o.mode)
+	case !slices.Contains([]mode{modeAT, modeTCC, modeXA, modeSaga}, o.mode):
+		return fmt.Errorf("-mode is %q: want at, tcc, xa or saga", o.mode)
 	case !slices.Contains([]string{"", clientsFirst, coordinatorFirst}, o.upgrade):
 		return fmt.Errorf("-upgrade is %q: want %s or %s", o.upgrade, clientsFirst, coordinatorFirst)
 	case o.upgrade != "" && (o.release == "" || o.cluster):
