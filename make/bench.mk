@@ -6,7 +6,7 @@ CI_TARGETS += test-bench
 .PHONY: bench bench-coordinator bench-reads bench-failover bench-replication bench-catch-up bench-steady test-bench
 
 bench:
-	@scripts/need mariadb $(if $(findstring -no-java,$(BENCHFLAGS)),,jdk maven)
+	@scripts/need git $(if $(findstring mariadb,$(BENCHFLAGS)),mariadb) $(if $(findstring -no-java,$(BENCHFLAGS)),,jdk maven)
 	go run -C bench ./compare $(BENCHFLAGS)
 
 bench-coordinator:
@@ -22,8 +22,7 @@ bench-failover:
 	$(NODES) -failovers 20 $(BENCHFLAGS)
 
 bench-replication:
-	@[ -n "$${SEATA_TEST_MYSQLD:-}" ] || scripts/need mariadb
-	go run -C bench ./compare -workloads transfer -clients 16 -networks direct -contenders at,at-cluster -rounds 10 -duration 3s $(BENCHFLAGS)
+	go run -C bench ./compare -workloads transfer -clients 16 -networks direct -contenders at,at-cluster -rounds 10 -turns 1 $(BENCHFLAGS)
 
 bench-catch-up:
 	$(NODES) -locks 1000000 $(BENCHFLAGS)
@@ -31,8 +30,12 @@ bench-catch-up:
 bench-steady:
 	$(NODES) -duration 5m -rate 2000 $(BENCHFLAGS)
 
+# The three steps share one build of the coordinator.
+BENCH_TC = $(CURDIR)/target/bench/seata-tc
+
 test-bench:
 	@scripts/need mariadb
-	go test -C bench $(TESTFLAGS) ./compare
-	go run -C bench ./coordload -duration 200ms -locks 1000
-	$(NODES) -duration 200ms -failovers 1 -locks 1000
+	go build -o $(BENCH_TC) ./cmd/seata-tc
+	BENCH_SEATA_TC=$(BENCH_TC) go test -C bench -vet=off $(TESTFLAGS) ./compare ./client ./internal/tpcc
+	go run -C bench ./coordload -seata-tc $(BENCH_TC) -duration 200ms -locks 1000
+	$(NODES) -seata-tc $(BENCH_TC) -duration 200ms -failovers 1 -locks 1000

@@ -9,34 +9,37 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/seatamysql/seatamysql/bench/internal/rig"
-	_ "github.com/seatamysql/seatamysql/driver" // seata-mysql
+	"github.com/seatamysql/seatamysql/bench/internal/tpcc"
 	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
 	"github.com/seatamysql/seatamysql/internal/testkit/relay"
-	"github.com/seatamysql/seatamysql/tcc"
-	"github.com/seatamysql/seatamysql/tcclient"
 	"github.com/seatamysql/seatamysql/test/interop/apache"
-	"github.com/seatamysql/seatamysql/undo"
 )
 
 const hopDelay = time.Millisecond
 
-// arena is the servers, which all contenders share, and the contenders' connections to them.
+// arena is the servers, which all contenders share, and the contenders' processes.
 type arena struct {
 	options
-	dir      string
-	mysql    *mysqltest.Server
-	ours     *rig.Coordinator
-	cluster  rig.Cluster
-	apache   *apache.Server
-	referee  databases
-	relays   map[string]*relay.Relay // by target
-	entrants map[entry]*entrant
-	ids      atomic.Int64
-	closers  []func()
+	dir             string
+	mysql           *mysqltest.Server
+	referee         [2]*sql.DB
+	tpccSize        tpcc.Size // zero if it is not loaded
+	historyKeyShown bool
+	today, released version
+	cluster         rig.Cluster
+	apache          *apache.Server
+	relays          []*relay.Relay
+	entrants        map[entry]*entrant
+	closers         []func()
+}
+
+// version is the programs of the working tree or of the first release, and its running coordinator.
+type version struct {
+	client, seataTC string
+	coordinator     *rig.Coordinator
 }
 
 type entry struct {
@@ -49,6 +52,8 @@ type entrant struct {
 	runner
 	clientPID       int
 	coordinatorPIDs []int
+	// A delayed entrant has relays of its own, which also count its round trips.
+	toDatabase, toCoordinator []*relay.Relay
 }
 
 func (a *arena) own(c io.Closer) { a.closers = append(a.closers, func() { _ = c.Close() }) }
@@ -61,24 +66,22 @@ func (a *arena) close() {
 
 // open starts what the heats need. Call close even after an error.
 func (a *arena) open(ctx context.Context, heats []heat) (err error) {
-	a.relays, a.entrants = map[string]*relay.Relay{}, map[entry]*entrant{}
+	a.entrants = map[entry]*entrant{}
 	if a.dir, err = os.MkdirTemp("", "seata-bench-"); err != nil {
 		return err
 	}
 	a.closers = append(a.closers, func() { _ = os.RemoveAll(a.dir) })
 	rig.WarnIfInMemory(a.dir)
-	if err := a.startMySQL(ctx); err != nil {
+	if err := a.startDatabase(ctx); err != nil {
 		return err
 	}
-	if a.binary == "" {
-		if a.binary, err = rig.Build(ctx, a.dir); err != nil {
-			return err
-		}
-	}
-	if a.ours, err = rig.Start(ctx, a.binary, filepath.Join(a.dir, "coordinator")); err != nil {
+	if err := a.loadTPCC(ctx, heats); err != nil {
 		return err
 	}
-	a.closers = append(a.closers, a.ours.Kill)
+	a.today.seataTC = a.binary
+	if err := a.startVersion(ctx, &a.today, rig.Builder{Out: filepath.Join(a.dir, "today")}); err != nil {
+		return err
+	}
 	for _, h := range heats {
 		for _, c := range h.Contenders {
 			if e := (entry{c, h.Delayed}); a.entrants[e] == nil {
@@ -91,31 +94,27 @@ func (a *arena) open(ctx context.Context, heats []heat) (err error) {
 	return nil
 }
 
-func (a *arena) startMySQL(ctx context.Context) (err error) {
-	a.mysql, err = mysqltest.StartServer(ctx, mysqltest.Options{Durable: true, Flags: []string{"--max-connections=5000", "--innodb-buffer-pool-size=1G"}})
-	if err != nil {
+func (a *arena) startVersion(ctx context.Context, v *version, b rig.Builder) (err error) {
+	if v.coordinator != nil {
+		return nil
+	}
+	b.Profiled = a.profiles != ""
+	if err := os.Mkdir(b.Out, 0o700); err != nil {
 		return err
 	}
-	a.own(a.mysql)
-	server, err := sql.Open("mysql", a.mysql.DSN()+"/")
-	if err != nil {
+	if v.client, err = b.Client(ctx); err != nil {
 		return err
 	}
-	defer server.Close()
-	if a.referee, err = a.connect("mysql", a.mysql.Addr(), ""); err != nil {
-		return err
-	}
-	for i, db := range a.referee {
-		if err := execAll(ctx, server, "CREATE DATABASE "+databaseNames()[i]+" CHARACTER SET utf8mb4"); err != nil {
+	if v.seataTC == "" {
+		if v.seataTC, err = b.Coordinator(ctx); err != nil {
 			return err
 		}
-		for _, create := range []func(context.Context, *sql.DB) error{undo.Migrate, tcc.Migrate, createTables} {
-			if err := create(ctx, db); err != nil {
-				return err
-			}
-		}
 	}
-	return nil
+	v.coordinator, err = rig.Start(ctx, v.seataTC, filepath.Join(b.Out, "coordinator"))
+	if err == nil {
+		a.closers = append(a.closers, v.coordinator.Kill)
+	}
+	return err
 }
 
 func (a *arena) startApache(ctx context.Context) (err error) {
@@ -136,129 +135,85 @@ func (a *arena) startCluster(ctx context.Context) (err error) {
 	if a.cluster != nil {
 		return nil
 	}
-	a.cluster, err = rig.StartCluster(ctx, a.binary, filepath.Join(a.dir, "node"), 3)
+	a.cluster, err = rig.StartCluster(ctx, a.today.seataTC, filepath.Join(a.dir, "node"), 3)
 	if err == nil {
 		a.closers = append(a.closers, a.cluster.Kill)
 	}
 	return err
 }
 
-// route returns the addresses at which an entry reaches a list of servers.
-func (a *arena) route(e entry, targets string) (string, error) {
-	if !e.delayed {
-		return targets, nil
+// coordinatorOf starts a contender's coordinator unless it runs, and returns its addresses and processes.
+func (a *arena) coordinatorOf(ctx context.Context, c contender) (addrs string, pids []int, err error) {
+	switch {
+	case c.usesApache():
+		if err := a.startApache(ctx); err != nil {
+			return "", nil, err
+		}
+		return a.apache.Addr(), []int{a.apache.PID()}, nil
+	case c == atCluster:
+		if err := a.startCluster(ctx); err != nil {
+			return "", nil, err
+		}
+		return a.cluster.Addrs(), a.cluster.PIDs(), nil
+	case c == release:
+		if err := a.startVersion(ctx, &a.released, rig.Builder{Out: filepath.Join(a.dir, "release"), Released: true}); err != nil {
+			return "", nil, err
+		}
+		return a.released.coordinator.Addr, []int{a.released.coordinator.PID()}, nil
+	case c.usesCoordinator():
+		return a.today.coordinator.Addr, []int{a.today.coordinator.PID()}, nil
+	}
+	return "", nil, nil
+}
+
+// relayTo puts a relay before each server of a list, and returns the list of their addresses.
+func (a *arena) relayTo(targets string) (list string, relays []*relay.Relay, err error) {
+	if targets == "" {
+		return "", nil, nil
 	}
 	var addrs []string
 	for target := range strings.SplitSeq(targets, ",") {
-		if a.relays[target] == nil {
-			r, err := relay.New(target)
-			if err != nil {
-				return "", err
-			}
-			a.relays[target], a.closers = r, append(a.closers, r.Close)
+		r, err := relay.New(target)
+		if err != nil {
+			return "", nil, err
 		}
-		addrs = append(addrs, a.relays[target].Addr())
+		a.relays, a.closers = append(a.relays, r), append(a.closers, r.Close)
+		addrs, relays = append(addrs, r.Addr()), append(relays, r)
 	}
-	return strings.Join(addrs, ","), nil
-}
-
-func (a *arena) setDelay(d time.Duration) {
-	for _, r := range a.relays {
-		r.SetDelay(d)
-	}
-}
-
-func dsns(addr, params string) (both [2]string) {
-	for i, name := range databaseNames() {
-		both[i] = "root@tcp(" + addr + ")/" + name + "?interpolateParams=true" + params
-	}
-	return both
-}
-
-func (a *arena) connect(driver, addr, params string) (dbs databases, err error) {
-	for i, dsn := range dsns(addr, params) {
-		if dbs[i], err = sql.Open(driver, dsn); err != nil {
-			return dbs, err
-		}
-		dbs[i].SetMaxIdleConns(256)
-		a.own(dbs[i])
-	}
-	return dbs, nil
+	return strings.Join(addrs, ","), relays, nil
 }
 
 func (a *arena) enter(ctx context.Context, e entry) (*entrant, error) {
-	entrant, coordinator := &entrant{clientPID: os.Getpid(), coordinatorPIDs: []int{a.ours.PID()}}, a.ours.Addr
-	if e.usesApache() {
-		if err := a.startApache(ctx); err != nil {
-			return nil, err
-		}
-		entrant.coordinatorPIDs, coordinator = []int{a.apache.PID()}, a.apache.Addr()
-	}
-	if e.contender == atCluster {
-		if err := a.startCluster(ctx); err != nil {
-			return nil, err
-		}
-		entrant.coordinatorPIDs, coordinator = a.cluster.PIDs(), a.cluster.Addrs()
-	}
-	database, err := a.route(e, a.mysql.Addr())
+	coordinator, pids, err := a.coordinatorOf(ctx, e.contender)
 	if err != nil {
 		return nil, err
 	}
-	if coordinator, err = a.route(e, coordinator); err != nil {
+	entrant, database := &entrant{coordinatorPIDs: pids}, a.mysql.Addr()
+	if e.delayed {
+		if database, entrant.toDatabase, err = a.relayTo(database); err != nil {
+			return nil, err
+		}
+		if coordinator, entrant.toCoordinator, err = a.relayTo(coordinator); err != nil {
+			return nil, err
+		}
+	}
+	dir, err := os.MkdirTemp(a.dir, string(e.contender))
+	if err != nil {
 		return nil, err
 	}
-	if e.contender != java {
-		entrant.runner, err = a.goClient(ctx, e, database, coordinator)
-		return entrant, err
+	var client *clientProcess
+	switch e.contender {
+	case java:
+		client, err = startJava(ctx, dir, coordinator, dsns(database, ""), a.javaProperties)
+	case release:
+		client, err = startClient(dir, a.released.client, e.arguments(database, coordinator))
+	default:
+		client, err = startClient(dir, a.today.client, e.arguments(database, coordinator))
 	}
-	client, err := startJava(ctx, a.dir, coordinator, dsns(database, ""), a.javaProperties)
 	if err != nil {
 		return nil, err
 	}
 	a.own(client)
 	entrant.runner, entrant.clientPID = client, client.PID()
 	return entrant, nil
-}
-
-func (a *arena) goClient(ctx context.Context, e entry, database, coordinator string) (transact, error) {
-	protocol := "auto"
-	if e.contender == atTCP {
-		protocol = "tcp"
-	}
-	driver, params := "seata-mysql", "&seataTC="+coordinator+"&seataProtocol="+protocol
-	switch e.contender {
-	case plain, handXA, tccMode:
-		driver, params = "mysql", ""
-	case atFloor:
-		driver, params = "mysql", "&multiStatements=true"
-	case xaMode:
-		params += "&seataMode=xa"
-	}
-	dbs, err := a.connect(driver, database, params)
-	if err != nil {
-		return nil, err
-	}
-	switch e.contender {
-	case plain, outside:
-		return local(dbs, dbs.run), nil
-	case atFloor:
-		return local(dbs, floor(dbs, &a.ids)), nil
-	case handXA:
-		return xaByHand(dbs, &a.ids), nil
-	}
-	tc, err := tcclient.Dial(ctx, coordinator, tcclient.WithProtocol(protocol))
-	if err != nil {
-		return nil, err
-	}
-	a.own(tc)
-	if e.contender != tccMode {
-		return global(tc, dbs.run), nil
-	}
-	actions, err := transferActions(tc, dbs, "@"+database)
-	if err != nil {
-		return nil, err
-	}
-	a.own(actions[left])
-	a.own(actions[right])
-	return global(tc, func(ctx context.Context, b branch, d draw) error { return actions[b.Database].Try(ctx, d) }), nil
 }

@@ -1,4 +1,4 @@
-// Command compare runs this driver and its rivals in turn on the same servers, checks the balances after
+// Command compare runs this driver and its rivals in turn on the same servers, checks the data after
 // each turn, and prints Markdown tables. It starts its own servers on loopback, and stops by itself.
 package main
 
@@ -12,7 +12,6 @@ import (
 	"log"
 	"os"
 	"os/signal"
-	"runtime/pprof"
 	"syscall"
 	"time"
 
@@ -21,35 +20,44 @@ import (
 
 type options struct {
 	selection
-	rounds         int
-	duration, warm time.Duration
-	binary         string
-	javaProperties filter
+	rounds, turns                int
+	duration, tpccDuration, warm time.Duration
+	server, binary               string
+	javaProperties               filter
 
-	chart, save, load, profile string
+	chart, save, load, profiles string
 }
 
 func main() {
 	var o options
-	flag.Var(&o.workloads, "workloads", "a `list` of transfer, hot, order, rollbacks and bulk")
-	flag.Var(&o.contenders, "contenders", "a `list` of floor, plain, outside, hand-xa, at, at-tcp, at-cluster, at-apache, java, tcc and xa")
-	flag.Var(&o.clients, "clients", "a `list` of 1, 16 and 64")
+	flag.Var(&o.workloads, "workloads", "a `list` of transfer, slow-call, tpcc, hot, order, rollbacks and bulk; and of TPC-C's new-order and payment alone")
+	flag.Var(&o.contenders, "contenders", "a `list` of plain, floor, hand-xa, at, release, xa, tcc, at-tcp, at-cluster, at-apache, java and outside")
+	flag.Var(&o.clients, "clients", "a `list` of 1, 16 and 64; for tpcc, of 8 and 32")
 	flag.Var(&o.networks, "networks", "a `list` of direct and delayed")
-	flag.BoolVar(&o.full, "full", false, "run every combination, as any of the lists also does, and not the twelve-minute plan")
+	flag.BoolVar(&o.full, "full", false, "run every combination, and not only the headline rows; a list also picks from them all")
 	flag.BoolVar(&o.noJava, "no-java", false, "leave out the contenders that need a JDK and Maven")
-	flag.IntVar(&o.rounds, "rounds", 3, "how often each heat is run")
-	flag.DurationVar(&o.duration, "duration", 600*time.Millisecond, "that a contender is measured for, in each round of a heat")
-	flag.DurationVar(&o.warm, "warm-up", 170*time.Second, "of the Java client; the one behind relays gets a third of it, and this driver a twentieth")
+	flag.IntVar(&o.warehouses, "warehouses", 4, "TPC-C's")
+	flag.Float64Var(&o.scale, "scale", 0.1, "the share of TPC-C's 100,000 items and 3,000 customers a district, from 0.01 to 1")
+	flag.IntVar(&o.rounds, "rounds", 5, "how often each heat is run")
+	flag.DurationVar(&o.duration, "duration", 3*time.Second, "that a contender is measured for, in each round of a heat")
+	flag.IntVar(&o.turns, "turns", 2, "that the duration is divided into, in alternating order")
+	flag.DurationVar(&o.tpccDuration, "tpcc-duration", 5*time.Second, "the same for TPC-C, in one turn")
+	flag.DurationVar(&o.warm, "warm-up", 120*time.Second, "of the Java client; the one behind relays gets a third of it, and this driver a twentieth")
 	flag.Var(&o.javaProperties, "java-properties", "a `list` of name=value for Apache's server and Java client")
+	flag.StringVar(&o.server, "server", "mysql", "mysql for 8.4 or $MYSQL_VERSION, mariadb, or the path of a server; $SEATA_TEST_MYSQLD replaces either name")
+	dir := flag.String("dir", "/var/tmp", "a `folder` on a disk, for the servers' data")
 	flag.StringVar(&o.binary, "seata-tc", "", "the coordinator's binary (default: build it)")
-	flag.StringVar(&o.chart, "chart", "", "draw the first workload into this SVG `file`")
+	flag.StringVar(&o.chart, "chart", "", "draw the results into this SVG `file`")
 	flag.StringVar(&o.save, "save", "", "write the samples to this JSON `file`")
 	flag.StringVar(&o.load, "load", "", "report on the samples in this `file`, and measure nothing")
-	flag.StringVar(&o.profile, "cpuprofile", "", "write this process's CPU profile to a `file`")
+	flag.StringVar(&o.profiles, "cpuprofile", "", "write CPU profiles of our clients and coordinators into this `folder`, one for each turn")
 	flag.Parse()
 	log.SetFlags(log.Ltime)
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := run(ctx, o, os.Stdout)
+	err := os.Setenv("TMPDIR", *dir) // where every server makes its folder
+	if err == nil {
+		err = run(ctx, o, os.Stdout)
+	}
 	if stop(); err != nil {
 		fmt.Fprintln(os.Stderr, "compare:", err)
 		os.Exit(1)
@@ -61,15 +69,15 @@ func run(ctx context.Context, o options, out io.Writer) error {
 	if o.load != "" {
 		obtain = load
 	}
-	results, err := obtain(ctx, o)
+	r, err := obtain(ctx, o)
 	if err != nil {
 		return err
 	}
-	if _, err := io.WriteString(out, summary(results)+details(results)); err != nil {
+	if _, err := io.WriteString(out, r.String()); err != nil {
 		return err
 	}
 	if o.save != "" {
-		text, err := json.Marshal(results)
+		text, err := json.Marshal(r)
 		if err == nil {
 			err = os.WriteFile(o.save, text, 0o644)
 		}
@@ -78,44 +86,39 @@ func run(ctx context.Context, o options, out io.Writer) error {
 		}
 	}
 	if o.chart != "" {
-		return os.WriteFile(o.chart, []byte(chart(results)), 0o644)
+		return os.WriteFile(o.chart, []byte(chart(r.Results)), 0o644)
 	}
 	return nil
 }
 
-func load(_ context.Context, o options) (results []result, err error) {
+func load(_ context.Context, o options) (r report, err error) {
 	text, err := os.ReadFile(o.load)
 	if err == nil {
-		err = json.Unmarshal(text, &results)
+		err = json.Unmarshal(text, &r)
 	}
-	return results, err
+	return r, err
 }
 
-func measure(ctx context.Context, o options) ([]result, error) {
-	if o.rounds < 1 || o.duration <= 0 {
-		return nil, errors.New("-rounds and -duration must be positive")
+func measure(ctx context.Context, o options) (r report, err error) {
+	if o.rounds < 1 || o.turns < 1 || o.duration <= 0 || o.tpccDuration <= 0 {
+		return r, errors.New("-rounds, -turns, -duration and -tpcc-duration must be positive")
+	}
+	if o.profiles != "" && o.binary != "" {
+		return r, errors.New("-cpuprofile builds its own coordinator, so leave out -seata-tc")
 	}
 	heats, err := o.plan()
 	if err != nil {
-		return nil, err
+		return r, err
 	}
 	a := &arena{options: o}
 	defer a.close()
 	if err := a.open(ctx, heats); err != nil {
-		return nil, err
-	}
-	if o.profile != "" {
-		file, err := os.Create(o.profile)
-		if err != nil {
-			return nil, err
-		}
-		defer file.Close()
-		if err := pprof.StartCPUProfile(file); err != nil {
-			return nil, err
-		}
-		defer pprof.StopCPUProfile()
+		return r, err
 	}
 	stolen := rig.WatchSteal()
-	defer func() { log.Printf("the hypervisor took %.0f%% of the processors' time", 100*stolen()) }()
-	return a.measure(ctx, heats)
+	if r.Results, err = a.measure(ctx, heats); err != nil {
+		return r, err
+	}
+	r.Setting, err = a.describe(ctx, stolen())
+	return r, err
 }

@@ -2,22 +2,21 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log"
 	"slices"
 	"time"
 
-	"github.com/seatamysql/seatamysql/bench/internal/rig"
+	"github.com/seatamysql/seatamysql/bench/internal/workload"
 )
 
 // sample is what one contender did in one round of a heat.
 type sample struct {
-	Done, Conflicts int
-	Elapsed         time.Duration
-	P50, P99        time.Duration
-	// CPU is the processor time for each transaction: the client's, the coordinator's and the database's.
-	CPU [3]time.Duration
+	workload.Setbacks
+	Done              int
+	Elapsed           time.Duration
+	P50, P99, Slowest time.Duration
+	Used              usage
 
 	latencies []time.Duration
 }
@@ -34,44 +33,59 @@ func (a *arena) measure(ctx context.Context, heats []heat) ([]result, error) {
 	if err := a.warmUp(ctx, heats); err != nil {
 		return nil, fmt.Errorf("warming up: %w", err)
 	}
-	a.setDelay(hopDelay)
+	for _, r := range a.relays {
+		r.SetDelay(hopDelay)
+	}
 	results := make([]result, len(heats))
 	for i, h := range heats {
 		results[i] = result{h, map[contender][]sample{}}
 	}
 	for round := range a.rounds {
 		for _, r := range results {
-			log.Printf("round %d of %d: %s, %s", round+1, a.rounds, r.Workload.Name, r.load())
 			if err := a.runHeat(ctx, r, round); err != nil {
 				return nil, fmt.Errorf("%s, %s: %w", r.Workload.Name, r.load(), err)
 			}
+			rates := ""
+			for _, c := range r.Contenders {
+				rates += fmt.Sprintf(" %s=%s", c, number(r.Samples[c][round].rate()))
+			}
+			log.Printf("round %d of %d: %s, %s:%s", round+1, a.rounds, r.Workload.Name, r.load(), rates)
 		}
 	}
 	return results, nil
 }
 
-// warmUp lets the Java compilers see every workload, the first one longest, and our coordinator's log files reach
-// their full size. Few clients leave the compilers a share of the processors. The relays add no delay yet.
+// warmUp lets the Java compilers see every workload, and our coordinators' log files reach their full size.
+// Few clients leave the compilers a share of the processors. The relays add no delay yet.
 func (a *arena) warmUp(ctx context.Context, heats []heat) error {
-	totals := map[entry]time.Duration{{java, false}: a.warm, {java, true}: a.warm / 3, {at, false}: a.warm / 20, {atCluster, false}: a.warm / 20}
+	if a.warm <= 0 {
+		return nil
+	}
+	totals := map[entry]time.Duration{
+		{java, false}: a.warm, {java, true}: a.warm / 3,
+		{at, false}: a.warm / 20, {release, false}: a.warm / 20, {atCluster, false}: a.warm / 20,
+	}
 	for e, total := range totals {
-		var jobs []job
+		var workloads []*workload.Workload
 		for _, h := range heats {
-			seen := slices.ContainsFunc(jobs, func(j job) bool { return j.Workload == h.Workload })
-			if h.Delayed == e.delayed && !seen && slices.Contains(h.Contenders, e.contender) {
-				jobs = append(jobs, job{Workload: h.Workload, Clients: min(4, h.Workload.Keys)})
+			if h.Delayed == e.delayed && slices.Contains(h.Contenders, e.contender) && !slices.Contains(workloads, h.Workload) {
+				workloads = append(workloads, h.Workload)
 			}
 		}
-		for i, j := range slices.Backward(jobs) {
-			if j.Duration = total / time.Duration(3*len(jobs)); i == 0 {
-				j.Duration += total * 2 / 3
+		for _, w := range workloads {
+			j := workload.Job{Workload: w, Clients: 4, Duration: total / time.Duration(len(workloads))}
+			if w.Keys == 1 {
+				j.Clients = 1
+			}
+			if err := a.fitTables(ctx, w, e.contender); err != nil {
+				return err
 			}
 			t, err := a.entrants[e].run(ctx, j)
-			if err == nil {
-				log.Printf("warmed %s up on %s: %.0f a second", e.contender, j.Workload.Name, float64(len(t.Latencies))/t.Elapsed.Seconds())
-				err = a.settle(ctx)
-			}
 			if err != nil {
+				return fmt.Errorf("%s on %s: %w", e.contender, w.Name, err)
+			}
+			log.Printf("warmed %s up on %s: %.0f a second", e.contender, w.Name, float64(len(t.Latencies))/t.Elapsed.Seconds())
+			if err := a.settle(ctx); err != nil {
 				return err
 			}
 		}
@@ -79,93 +93,43 @@ func (a *arena) warmUp(ctx context.Context, heats []heat) error {
 	return nil
 }
 
-// runHeat gives each contender its turns, in an order that changes with every round and turn.
+// turnsOf returns how many turns each contender has in a round of a heat, and their length.
+func (o options) turnsOf(h heat) (turns int, length time.Duration) {
+	switch {
+	case h.Workload.TPCC != nil:
+		return 1, o.tpccDuration // the check after a turn reads all of the data
+	case h.measuresOverhead():
+		turns = 3 * o.turns // so that a small difference shows through a machine's drift
+	default:
+		turns = o.turns
+	}
+	return turns, o.duration / time.Duration(turns)
+}
+
+// runHeat gives each contender its turns. Their order reverses with every turn and round, which cancels a steady drift.
 func (a *arena) runHeat(ctx context.Context, r result, round int) error {
-	samples := make([]sample, len(r.Contenders))
-	j := job{Workload: r.Workload, Clients: r.Clients, Duration: a.duration}
-	if r.Turns > 1 {
-		j.Duration /= 5
+	turns, length := a.turnsOf(r.heat)
+	samples := map[contender]*sample{}
+	for _, c := range r.Contenders {
+		samples[c] = new(sample)
 	}
-	for turn := range r.Turns {
-		for i := range r.Contenders {
-			i = (i + round + turn) % len(r.Contenders)
-			if err := a.runTurn(ctx, a.entrants[entry{r.Contenders[i], r.Delayed}], j, &samples[i]); err != nil {
-				return fmt.Errorf("%s: %w", r.Contenders[i], err)
+	for i := range turns {
+		order := slices.Clone(r.Contenders)
+		if (round+i)%2 == 1 {
+			slices.Reverse(order)
+		}
+		for _, c := range order {
+			t := turn{heat: r.heat, contender: c, length: length, number: round*turns + i + 1}
+			if err := a.runTurn(ctx, a.entrants[entry{c, r.Delayed}], t, samples[c]); err != nil {
+				return fmt.Errorf("%s: %w", c, err)
 			}
 		}
 	}
-	for i, s := range samples {
-		if slices.Sort(s.latencies); s.Done > 0 {
-			s.P50, s.P99 = s.latencies[s.Done/2], s.latencies[s.Done*99/100]
-		}
-		for part := range s.CPU {
-			s.CPU[part] /= time.Duration(r.Turns)
-		}
+	for c, s := range samples {
+		slices.Sort(s.latencies) // every client ends at least one transaction
+		s.P50, s.P99, s.Slowest = s.latencies[s.Done/2], s.latencies[s.Done*99/100], s.latencies[s.Done-1]
 		s.latencies = nil
-		r.Samples[r.Contenders[i]] = append(r.Samples[r.Contenders[i]], s)
-	}
-	return nil
-}
-
-// runTurn runs a job after a lead-in that opens connections and fills caches, waits for phase two, and checks the balances.
-func (a *arena) runTurn(ctx context.Context, e *entrant, j job, s *sample) error {
-	ctx, cancel := context.WithTimeout(ctx, 2*j.Duration+3*time.Minute)
-	defer cancel()
-	before, err := j.Workload.read(ctx, a.referee)
-	if err != nil {
-		return err
-	}
-	leadIn, err := e.run(ctx, job{j.Workload, j.Clients, j.Duration / 4})
-	if err != nil {
-		return err
-	}
-	pids := [3][]int{{e.clientPID}, e.coordinatorPIDs, {a.mysql.PID()}}
-	var used [3]time.Duration
-	for i, part := range pids {
-		used[i] = rig.CPU(part...)
-	}
-	t, err := e.run(ctx, j)
-	if err != nil {
-		return err
-	}
-	for i, part := range pids {
-		s.CPU[i] += (rig.CPU(part...) - used[i]) / time.Duration(max(len(t.Latencies), 1))
-	}
-	s.Done, s.Conflicts, s.Elapsed = s.Done+len(t.Latencies), s.Conflicts+t.Conflicts, s.Elapsed+t.Elapsed
-	s.latencies = append(s.latencies, t.Latencies...)
-
-	if err := a.settle(ctx); err != nil {
-		return err
-	}
-	after, err := j.Workload.read(ctx, a.referee)
-	if err != nil {
-		return err
-	}
-	t.add(leadIn.ledger)
-	return j.Workload.check(before, after, t.ledger)
-}
-
-// settle waits until phase two has deleted every undo row, and empties the tables that only grow.
-func (a *arena) settle(ctx context.Context) error {
-	for _, db := range a.referee {
-		for pending := true; pending; {
-			if err := db.QueryRowContext(ctx, "SELECT EXISTS (SELECT 1 FROM undo_log WHERE log_status=0)").Scan(&pending); err != nil {
-				return errors.Join(errors.New("phase two did not finish"), err)
-			}
-			if pending {
-				time.Sleep(20 * time.Millisecond)
-			}
-		}
-		for _, table := range []string{"floor_log", "tcc_fence_log"} {
-			var used bool
-			err := db.QueryRowContext(ctx, "SELECT EXISTS (SELECT 1 FROM "+table+")").Scan(&used)
-			if used {
-				err = execAll(ctx, db, "TRUNCATE "+table)
-			}
-			if err != nil {
-				return err
-			}
-		}
+		r.Samples[c] = append(r.Samples[c], *s)
 	}
 	return nil
 }

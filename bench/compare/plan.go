@@ -6,49 +6,26 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/seatamysql/seatamysql/bench/internal/tpcc"
+	"github.com/seatamysql/seatamysql/bench/internal/workload"
 )
-
-// contender names a way to run a workload.
-type contender string
-
-const (
-	plain     contender = "plain"
-	outside   contender = "outside"
-	atFloor   contender = "floor"
-	handXA    contender = "hand-xa"
-	at        contender = "at"
-	atTCP     contender = "at-tcp"
-	atCluster contender = "at-cluster"
-	atApache  contender = "at-apache"
-	java      contender = "java"
-	tccMode   contender = "tcc"
-	xaMode    contender = "xa"
-)
-
-func (c contender) title() string {
-	return map[contender]string{
-		plain: "Plain driver, not atomic", outside: "This driver, no global transaction", atFloor: "The floor: AT's SQL alone", handXA: "XA by hand, no coordinator",
-		at: "This driver, AT", atTCP: "This driver, AT, seataProtocol=tcp", atApache: "This driver, AT, on Apache's server", java: "Java client, on Apache's server",
-		atCluster: "This driver, AT, on three nodes", tccMode: "This driver, TCC", xaMode: "This driver, XA",
-	}[c]
-}
-
-func (c contender) usesApache() bool { return c == atApache || c == java }
 
 // heat is a workload under one load, which some contenders run in turn. The first is the reference of the ratios.
 type heat struct {
-	Workload   *workload
+	Workload   *workload.Workload
 	Clients    int
 	Delayed    bool // by relays
 	Contenders []contender
-	// Turns above one are short, so that a small difference shows through a machine's drift.
-	Turns int
 }
 
 func (h heat) load() string {
-	load := fmt.Sprintf("%d clients", h.Clients)
-	if h.Clients == 1 {
-		load = "1 client"
+	load := fmt.Sprintf("%d client", h.Clients)
+	if h.Workload.TPCC != nil {
+		load = fmt.Sprintf("%d terminal", h.Clients)
+	}
+	if h.Clients > 1 {
+		load += "s"
 	}
 	if h.Delayed {
 		load += ", 1 ms a hop"
@@ -56,42 +33,59 @@ func (h heat) load() string {
 	return load
 }
 
-// fullPlan returns every heat. Bulk has one client, since each transaction takes every row.
-func fullPlan() (heats []heat) {
-	every := []contender{atFloor, plain, handXA, at, atApache, java, tccMode, xaMode}
-	for _, w := range []*workload{transfer("transfer", tableRows, 0), transfer("hot", 10, 0), order(), transfer("rollbacks", tableRows, 20), bulk()} {
-		for _, delayed := range []bool{false, true} {
-			for _, clients := range []int{1, 16, 64} {
-				h := heat{Workload: w, Clients: clients, Delayed: delayed, Contenders: every, Turns: 1}
-				if len(w.Branches) == 1 {
-					h.Contenders = slices.DeleteFunc(slices.Clone(every), func(c contender) bool { return c == tccMode })
-				}
-				if w.Name == "transfer" && !delayed {
-					h.Contenders = slices.Insert(slices.Clone(every), slices.Index(every, at)+1, atTCP, atCluster)
-				}
-				if w.Name != "bulk" || clients == 1 {
-					heats = append(heats, h)
-				}
-				if w.Name == "transfer" && !delayed {
-					h.Contenders, h.Turns = []contender{plain, outside}, 10
-					heats = append(heats, h)
-				}
-			}
-		}
+func (h heat) network() string {
+	if h.Delayed {
+		return "delayed"
 	}
-	return heats
+	return "direct"
 }
 
-// abridge keeps what fits into twelve minutes: every contender on the transfer, and the main ones elsewhere.
-func abridge(heats []heat) []heat {
-	heats = slices.DeleteFunc(heats, func(h heat) bool {
-		return h.Delayed && h.Clients != 16 && h.Workload.Name != "transfer" && h.Workload.Name != "bulk"
-	})
-	for i, h := range heats {
-		if h.Workload.Name != "transfer" && (h.Delayed || h.Clients != 16 && h.Workload.Name != "bulk") {
-			heats[i].Contenders = []contender{atFloor, at, java}
+// measuresOverhead tells the heat that compares this driver with the plain one, outside a global transaction.
+func (h heat) measuresOverhead() bool { return slices.Contains(h.Contenders, outside) }
+
+// headlinePlan returns the rows that the docs quote.
+func headlinePlan(size tpcc.Size) []heat {
+	transfer, mixed := workload.Transfer(), workload.Mixed(size)
+	return []heat{
+		{transfer, 1, false, []contender{handXA, at, release, java}},
+		{transfer, 16, false, []contender{handXA, at, release, java}},
+		{transfer, 16, false, []contender{plain, outside}},
+		{transfer, 1, true, []contender{handXA, at, release}},
+		{transfer, 16, true, []contender{handXA, at, release}},
+		{workload.SlowCall(), 64, false, []contender{handXA, at, release, xaMode}},
+		{mixed, 8, false, []contender{plain, at, release, xaMode, java}},
+		{mixed, 32, false, []contender{plain, at, release, xaMode, java}},
+	}
+}
+
+// fullPlan returns every heat.
+func fullPlan(size tpcc.Size) (heats []heat) {
+	add := func(w *workload.Workload, delayed bool, loads []int, contenders ...contender) {
+		for _, clients := range loads {
+			heats = append(heats, heat{w, clients, delayed, contenders})
 		}
 	}
+	onBothNetworks := func(w *workload.Workload, loads []int, contenders ...contender) {
+		add(w, false, loads, contenders...)
+		add(w, true, loads, contenders...)
+	}
+	loads := []int{1, 16, 64}
+	oneBranch := []contender{atFloor, plain, handXA, at, release, atApache, java, xaMode}
+	twoBranches := slices.Concat(oneBranch, []contender{tccMode})
+	shops := []contender{plain, at, release, xaMode, java}
+
+	transfer := workload.Transfer()
+	add(transfer, false, loads, slices.Concat(twoBranches, []contender{atTCP, atCluster})...)
+	add(transfer, false, loads, plain, outside)
+	add(transfer, true, loads, twoBranches...)
+	add(workload.SlowCall(), false, []int{64}, plain, handXA, at, release, xaMode)
+	add(workload.Mixed(size), false, []int{8, 32}, shops...)
+	onBothNetworks(workload.Only(tpcc.NewOrder, size), []int{1}, shops...)
+	onBothNetworks(workload.Only(tpcc.Payment, size), []int{1}, shops...)
+	onBothNetworks(workload.Hot(), loads, twoBranches...)
+	onBothNetworks(workload.Order(), loads, oneBranch...)
+	onBothNetworks(workload.Rollbacks(), loads, twoBranches...)
+	onBothNetworks(workload.Bulk(), []int{1}, oneBranch...) // each transaction takes every row
 	return heats
 }
 
@@ -108,28 +102,32 @@ func (f *filter) Set(list string) error {
 type selection struct {
 	workloads, contenders, clients, networks filter
 	full, noJava                             bool
+	warehouses                               int
+	scale                                    float64
 }
 
 func (s *selection) plan() (heats []heat, err error) {
+	size, err := tpcc.Scaled(s.warehouses, s.scale)
+	if err != nil {
+		return nil, err
+	}
 	unmatched := slices.Concat(s.workloads, s.contenders, s.clients, s.networks)
 	keeps := func(f filter, value string) bool {
 		unmatched = slices.DeleteFunc(unmatched, func(v string) bool { return v == value })
 		return len(f) == 0 || slices.Contains(f, value)
 	}
-	all := fullPlan()
+	all := fullPlan(size)
 	if !s.full && len(unmatched) == 0 {
-		all = abridge(all)
+		all = headlinePlan(size)
 	}
-	for _, h := range all {
-		network := "direct"
-		if h.Delayed {
-			network = "delayed"
-		}
+	for _, whole := range all {
+		h := whole
 		h.Contenders = slices.DeleteFunc(slices.Clone(h.Contenders), func(c contender) bool {
 			return !keeps(s.contenders, string(c)) || s.noJava && c.usesApache()
 		})
-		wanted := []bool{keeps(s.workloads, h.Workload.Name), keeps(s.clients, strconv.Itoa(h.Clients)), keeps(s.networks, network)}
-		if !slices.Contains(wanted, false) && len(h.Contenders) > 0 && (h.Turns == 1 || slices.Contains(h.Contenders, outside)) {
+		wanted := []bool{keeps(s.workloads, h.Workload.Name), keeps(s.clients, strconv.Itoa(h.Clients)), keeps(s.networks, h.network())}
+		keepsItsPurpose := len(h.Contenders) > 0 && h.measuresOverhead() == whole.measuresOverhead()
+		if keepsItsPurpose && !slices.Contains(wanted, false) {
 			heats = append(heats, h)
 		}
 	}

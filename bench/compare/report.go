@@ -1,43 +1,43 @@
 package main
 
 import (
+	"context"
 	"fmt"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/seatamysql/seatamysql/bench/internal/rig"
 )
 
-// spread is the median of the rounds, with the lowest and the highest.
-type spread struct{ median, low, high float64 }
-
-func spreadOf(values []float64) spread {
-	slices.Sort(values)
-	n := len(values)
-	return spread{(values[(n-1)/2] + values[n/2]) / 2, values[0], values[n-1]}
+// report is all that a run found. It prints as Markdown.
+type report struct {
+	Setting string
+	Results []result
 }
 
-func (s spread) String() string { return fmt.Sprintf("%.2f (%.2f–%.2f)", s.median, s.low, s.high) }
+func (r report) String() string {
+	return r.Setting + "\n\n" + headline(r.Results) + remarks(r.Results) + details(r.Results)
+}
 
-func (r result) over(c contender, value func(sample) float64) spread {
-	var values []float64
-	for _, s := range r.Samples[c] {
-		values = append(values, value(s))
+// describe says what the run was on, with the settings that the server itself reports.
+func (a *arena) describe(ctx context.Context, stolen float64) (string, error) {
+	var server string
+	err := a.referee[0].QueryRowContext(ctx, `SELECT CONCAT(IF(VERSION() LIKE '%MariaDB%', 'MariaDB ', 'MySQL '), SUBSTRING_INDEX(VERSION(), '-', 1),
+		IF(@@log_bin, CONCAT(' with its binary log, sync_binlog=', @@sync_binlog, ' and'), ' with no binary log and'),
+		' innodb_flush_log_at_trx_commit=', @@innodb_flush_log_at_trx_commit)`).Scan(&server)
+	storage := "on a disk"
+	if rig.InMemory(a.dir) {
+		storage = "**in memory**"
 	}
-	return spreadOf(values)
-}
-
-// ratio compares throughputs within each round.
-func (r result) ratio(c, to contender) spread {
-	var values []float64
-	for round, s := range r.Samples[c] {
-		values = append(values, s.rate()/r.Samples[to][round].rate())
+	text := fmt.Sprintf("%s, %s; %d cores, of whose time the hypervisor took %.0f%%; %s. Rounds: %d, of %v for each contender.",
+		server, storage, runtime.NumCPU(), 100*stolen, runtime.Version(), a.rounds, a.duration)
+	if a.tpccSize.Warehouses > 0 {
+		text += fmt.Sprintf(" TPC-C has %v, and %s.", a.tpccDuration, a.tpccSize)
 	}
-	return spreadOf(values)
-}
-
-func (r result) has(contenders ...contender) bool {
-	return !slices.ContainsFunc(contenders, func(c contender) bool { return r.Samples[c] == nil })
+	return text, err
 }
 
 // number shows three significant digits at least, and no exponent.
@@ -56,55 +56,95 @@ func header(text int, cells ...string) string {
 	return row(cells...) + strings.Repeat("|---", text) + strings.Repeat("|--:", len(cells)-text) + "|\n"
 }
 
-// summary returns a Markdown table of AT mode against the others.
-func summary(results []result) string {
-	rivals := []contender{atFloor, handXA, java}
-	table := header(2, "Workload", "Load", "AT, a second", "÷ floor", "÷ XA by hand", "÷ Java client")
+// headline returns the table of AT mode against those others that ran.
+func headline(results []result) string {
+	results = slices.DeleteFunc(slices.Clone(results), func(r result) bool { return !r.has(at) })
+	if len(results) == 0 {
+		return ""
+	}
+	type column struct {
+		rival contender
+		title string
+	}
+	columns := slices.DeleteFunc([]column{
+		{handXA, "÷ XA by hand"}, {plain, "÷ plain driver"}, {xaMode, "÷ XA mode"}, {java, "÷ Java client"}, {release, "÷ first release"},
+	}, func(c column) bool {
+		return !slices.ContainsFunc(results, func(r result) bool { return r.has(c.rival) })
+	})
+	titles := []string{"Workload", "Load", "AT, a second"}
+	for _, c := range columns {
+		titles = append(titles, c.title)
+	}
+	table := header(2, titles...)
 	for _, r := range results {
-		if !r.has(at) {
-			continue
-		}
 		cells := []string{r.Workload.Name, r.load(), number(r.over(at, sample.rate).median)}
-		for _, rival := range rivals {
-			if cells = append(cells, ""); r.has(rival) {
-				cells[len(cells)-1] = r.ratio(at, rival).String()
+		for _, c := range columns {
+			cell := ""
+			if r.has(c.rival) {
+				cell = r.ratio(at, c.rival).String()
 			}
+			cells = append(cells, cell)
 		}
 		table += row(cells...)
 	}
-	return table
+	return table + "\n"
 }
 
-// details returns a Markdown table for each workload.
+// remarks returns the notes that go under the headline table.
+func remarks(results []result) string {
+	text := "A ratio is the median of the rounds, with their range. " + disagreement + " marks one with a round that is more than a tenth from the median.\n\n"
+	for _, r := range results {
+		if r.has(outside) && r.has(plain) {
+			text += fmt.Sprintf("- Outside a global transaction, at %s, this driver has %s of the plain one's rate.\n", r.load(), r.ratio(outside, plain))
+		}
+	}
+	for _, c := range []contender{at, xaMode, java} {
+		var sum sample
+		for _, r := range results {
+			if r.Workload.TPCC != nil {
+				total := r.total(c)
+				sum.Add(total.Setbacks)
+				sum.Done += total.Done
+			}
+		}
+		if sum.Done > 0 {
+			text += fmt.Sprintf("- %s: of %d TPC-C transactions, %d were retried, after %d aborted attempts, of which %d waited out the lock timeout.\n",
+				c.title(), sum.Done, sum.Retried, sum.Aborted, sum.TimedOut)
+		}
+	}
+	return text
+}
+
+// details returns a table for each workload.
 func details(results []result) string {
 	var text strings.Builder
 	for i, r := range results {
 		if i == 0 || r.Workload.Name != results[i-1].Workload.Name {
-			text.WriteString("\n### " + r.Workload.Name + "\n\n" +
-				header(2, "Load", "Contender", "A second", "÷ first row", "p50 ms", "p99 ms", "Gave up", "CPU µs: client + coordinator + database"))
+			text.WriteString("\n### " + r.Workload.Name + "\n\n" + header(2,
+				"Load", "Contender", "A second", "÷ first row", "ms: p50, p99, slowest", "Done", "Rollbacks asked", "Retried", "Aborted", "Lock timeouts",
+				"CPU µs: client + coordinator + database", "Round trips: database + coordinator"))
 		}
 		load := r.load()
 		for _, c := range r.Contenders {
-			median := func(unit time.Duration, value func(sample) time.Duration) float64 {
-				return r.over(c, func(s sample) float64 { return float64(value(s)) / float64(unit) }).median
-			}
-			var cpu []string
-			for part := range 3 {
-				cpu = append(cpu, fmt.Sprintf("%.0f", median(time.Microsecond, func(s sample) time.Duration { return s.CPU[part] })))
-			}
-			var done, conflicts int
-			for _, s := range r.Samples[c] {
-				done, conflicts = done+s.Done, conflicts+s.Conflicts
-			}
-			gaveUp := ""
-			if conflicts > 0 {
-				gaveUp = fmt.Sprintf("%.1f%%", 100*float64(conflicts)/float64(done+conflicts))
-			}
-			text.WriteString(row(load, c.title(), number(r.over(c, sample.rate).median), r.ratio(c, r.Contenders[0]).String(),
-				number(median(time.Millisecond, func(s sample) time.Duration { return s.P50 })),
-				number(median(time.Millisecond, func(s sample) time.Duration { return s.P99 })), gaveUp, strings.Join(cpu, " + ")))
+			text.WriteString(detail(r, c, load))
 			load = ""
 		}
 	}
 	return text.String()
+}
+
+func detail(r result, c contender, load string) string {
+	total := r.total(c)
+	millis := func(d time.Duration) float64 { return d.Seconds() * 1000 }
+	p50 := r.over(c, func(s sample) float64 { return millis(s.P50) }).median
+	p99 := r.over(c, func(s sample) float64 { return millis(s.P99) }).median
+	used, done := total.Used, int64(total.Done)
+	cpu := fmt.Sprintf("%d + %d + %d", used.ClientCPU.Microseconds()/done, used.CoordinatorCPU.Microseconds()/done, used.DatabaseCPU.Microseconds()/done)
+	trips := ""
+	if r.Delayed {
+		trips = fmt.Sprintf("%.1f + %.1f", float64(used.DatabaseTrips)/float64(done), float64(used.CoordinatorTrips)/float64(done))
+	}
+	return row(load, c.title(), number(r.over(c, sample.rate).median), r.ratio(c, r.Contenders[0]).String(),
+		number(p50)+", "+number(p99)+", "+number(millis(total.Slowest)),
+		strconv.Itoa(total.Done), strconv.Itoa(total.Asked), strconv.Itoa(total.Retried), strconv.Itoa(total.Aborted), strconv.Itoa(total.TimedOut), cpu, trips)
 }

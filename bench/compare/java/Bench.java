@@ -9,13 +9,14 @@ import java.sql.PreparedStatement;
 import java.sql.ResultSet;
 import java.sql.SQLException;
 import java.util.ArrayList;
-import java.util.Collections;
 import java.util.List;
 import java.util.concurrent.Callable;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.Future;
 import java.util.concurrent.ThreadLocalRandom;
+import java.util.function.Consumer;
+import java.util.function.Supplier;
 import javax.sql.DataSource;
 import org.apache.seata.core.context.RootContext;
 import org.apache.seata.rm.RMClient;
@@ -26,20 +27,43 @@ import org.apache.seata.tm.TMClient;
 import org.apache.seata.tm.api.GlobalTransaction;
 import org.apache.seata.tm.api.GlobalTransactionContext;
 
-/** The benchmark's clients on Apache Seata's Java client. The types mirror load.go and workload.go. */
+/** The benchmark's clients on Apache Seata's Java client. The types mirror the package workload. */
 public final class Bench {
     public record Statement(String sql, String args, boolean read) {}
 
     public record Branch(int database, List<Statement> statements) {}
 
-    public record Workload(String name, int keys, int rollbacks, List<Branch> branches) {}
+    public record Workload(String name, int keys, int rollbacks, Tpcc tpcc, List<Branch> branches) {}
 
     public record Job(Workload workload, int clients, long nanos) {}
 
     public static final class Tally {
-        public long commits, sumA, sumB, conflicts, nanos;
+        public long commits, sumA, sumB, newOrders, payments, asked, aborted, timedOut, retried, nanos;
         public final List<Long> latencies = new ArrayList<>();
+
+        void add(Tally more) {
+            commits += more.commits;
+            sumA += more.sumA;
+            sumB += more.sumB;
+            newOrders += more.newOrders;
+            payments += more.payments;
+            asked += more.asked;
+            aborted += more.aborted;
+            timedOut += more.timedOut;
+            retried += more.retried;
+            latencies.addAll(more.latencies);
+        }
     }
+
+    /** A transaction's statements. It returns false if the workload asks for a rollback. */
+    interface Work {
+        boolean attempt() throws SQLException;
+    }
+
+    /** A transaction whose input is drawn. The entry is what its commit adds to the tally. */
+    record Transaction(String name, Work work, Consumer<Tally> entry) {}
+
+    private static final int LOCK_WAIT_TIMEOUT = 1205, DEADLOCK = 1213;
 
     private final List<DataSource> databases = new ArrayList<>();
     private final ExecutorService threads = Executors.newCachedThreadPool();
@@ -50,7 +74,9 @@ public final class Bench {
         System.setOut(System.err);
         try {
             Bench bench = new Bench(urls);
-            ObjectMapper json = new ObjectMapper().enable(DeserializationFeature.FAIL_ON_NULL_FOR_PRIMITIVES);
+            ObjectMapper json = new ObjectMapper()
+                    .enable(DeserializationFeature.FAIL_ON_NULL_FOR_PRIMITIVES)
+                    .disable(DeserializationFeature.FAIL_ON_UNKNOWN_PROPERTIES); // some are for Go's clients alone
             BufferedReader jobs = new BufferedReader(new InputStreamReader(System.in));
             for (String line = jobs.readLine(); line != null; line = jobs.readLine()) {
                 tallies.println(json.writeValueAsString(bench.run(json.readValue(line, Job.class))));
@@ -74,50 +100,80 @@ public final class Bench {
     }
 
     private Tally run(Job job) throws Exception {
+        Workload workload = job.workload();
+        Tpcc.Deck deck = workload.tpcc() == null ? null : new Tpcc.Deck(workload.tpcc().mix());
         long start = System.nanoTime();
-        Callable<Tally> client = () -> client(job.workload(), start + job.nanos());
+        List<Callable<Tally>> clients = new ArrayList<>();
+        for (int i = 0; i < job.clients(); i++) {
+            Supplier<Transaction> source = deck == null
+                    ? () -> draw(workload)
+                    : new Tpcc.Terminal(workload.tpcc(), deck, i, databases.get(0), databases.get(1));
+            clients.add(() -> loop(source, start + job.nanos()));
+        }
         Tally total = new Tally();
-        for (Future<Tally> result : threads.invokeAll(Collections.nCopies(job.clients(), client))) {
-            Tally own = result.get();
-            total.commits += own.commits;
-            total.sumA += own.sumA;
-            total.sumB += own.sumB;
-            total.conflicts += own.conflicts;
-            total.latencies.addAll(own.latencies);
+        for (Future<Tally> result : threads.invokeAll(clients)) {
+            total.add(result.get());
         }
         total.nanos = System.nanoTime() - start;
         return total;
     }
 
-    private Tally client(Workload workload, long until) throws Exception {
+    private static Tally loop(Supplier<Transaction> source, long until) throws Exception {
         Tally own = new Tally();
-        ThreadLocalRandom random = ThreadLocalRandom.current();
         do {
-            long a = 1 + random.nextInt(workload.keys()), b = 1 + random.nextInt(workload.keys());
+            Transaction transaction = source.get();
             long start = System.nanoTime();
-            GlobalTransaction transaction = GlobalTransactionContext.createNew();
-            transaction.begin(60_000, workload.name());
-            boolean won = runBranches(workload, a, b);
-            if (won && random.nextInt(100) >= workload.rollbacks()) {
-                transaction.commit();
-                own.commits++;
-                own.sumA += a;
-                own.sumB += b;
-            } else {
-                transaction.rollback();
+            for (boolean first = true; !attempt(transaction, own); first = false) {
+                own.aborted++;
+                own.retried += first ? 1 : 0;
             }
-            RootContext.unbind();
-            if (won) {
-                own.latencies.add(System.nanoTime() - start);
-            } else {
-                own.conflicts++;
-            }
+            own.latencies.add(System.nanoTime() - start);
         } while (System.nanoTime() < until);
         return own;
     }
 
-    /** Returns false if a branch gave up on a global lock. */
-    private boolean runBranches(Workload workload, long a, long b) throws SQLException {
+    /** Returns false if the transaction lost a lock, and was rolled back. */
+    private static boolean attempt(Transaction transaction, Tally own) throws Exception {
+        GlobalTransaction global = GlobalTransactionContext.createNew();
+        global.begin(60_000, transaction.name());
+        try {
+            if (transaction.work().attempt()) {
+                global.commit();
+                transaction.entry().accept(own);
+            } else {
+                global.rollback();
+                own.asked++;
+            }
+            return true;
+        } catch (SQLException failure) {
+            boolean timedOut = failure instanceof LockWaitTimeoutException || failure.getErrorCode() == LOCK_WAIT_TIMEOUT;
+            if (!timedOut && !(failure instanceof LockConflictException) && failure.getErrorCode() != DEADLOCK) {
+                throw failure;
+            }
+            own.timedOut += timedOut ? 1 : 0;
+            global.rollback();
+            return false;
+        } finally {
+            RootContext.unbind();
+        }
+    }
+
+    private Transaction draw(Workload workload) {
+        ThreadLocalRandom random = ThreadLocalRandom.current();
+        long a = 1 + random.nextInt(workload.keys()), b = 1 + random.nextInt(workload.keys());
+        boolean commits = random.nextInt(100) >= workload.rollbacks();
+        Work work = () -> {
+            runBranches(workload, a, b);
+            return commits;
+        };
+        return new Transaction(workload.name(), work, tally -> {
+            tally.commits++;
+            tally.sumA += a;
+            tally.sumB += b;
+        });
+    }
+
+    private void runBranches(Workload workload, long a, long b) throws SQLException {
         for (Branch branch : workload.branches()) {
             try (Connection connection = databases.get(branch.database()).getConnection()) {
                 boolean several = branch.statements().size() > 1;
@@ -128,11 +184,8 @@ public final class Bench {
                 if (several) {
                     connection.commit();
                 }
-            } catch (LockWaitTimeoutException | LockConflictException conflict) {
-                return false;
             }
         }
-        return true;
     }
 
     private static void execute(Connection connection, Statement statement, long a, long b) throws SQLException {

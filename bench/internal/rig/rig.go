@@ -1,4 +1,4 @@
-// Package rig runs seata-tc as its own process, and reads from Linux what processes cost.
+// Package rig builds the programs of a benchmark, runs seata-tc as its own process, and reads from Linux what processes cost.
 package rig
 
 import (
@@ -8,7 +8,6 @@ import (
 	"net"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"strings"
 	"time"
 
@@ -16,24 +15,6 @@ import (
 
 	"github.com/seatamysql/seatamysql/internal/testkit/child"
 )
-
-// Build compiles seata-tc into dir and returns its path.
-func Build(ctx context.Context, dir string) (string, error) {
-	source, err := exec.CommandContext(ctx, "go", "list", "-m", "-f", "{{.Dir}}", "github.com/seatamysql/seatamysql").Output()
-	if err != nil {
-		return "", fmt.Errorf("find the source (run in the bench module, or pass -seata-tc): %w", err)
-	}
-	binary, err := filepath.Abs(filepath.Join(dir, "seata-tc"))
-	if err != nil {
-		return "", err
-	}
-	build := exec.CommandContext(ctx, "go", "build", "-o", binary, "./cmd/seata-tc")
-	build.Dir = strings.TrimSpace(string(source))
-	if output, err := build.CombinedOutput(); err != nil {
-		return "", fmt.Errorf("build seata-tc: %w\n%s", err, output)
-	}
-	return binary, nil
-}
 
 // Coordinator is a running seata-tc.
 type Coordinator struct {
@@ -80,10 +61,15 @@ func (c *Coordinator) Wipe() error {
 	return os.RemoveAll(c.dir)
 }
 
-// WarnIfInMemory logs a warning if a sync in dir reaches no disk.
-func WarnIfInMemory(dir string) {
+// InMemory reports whether a sync in dir reaches no disk.
+func InMemory(dir string) bool {
 	var system unix.Statfs_t
-	if unix.Statfs(dir, &system) == nil && system.Type == unix.TMPFS_MAGIC {
+	return unix.Statfs(dir, &system) == nil && system.Type == unix.TMPFS_MAGIC
+}
+
+// WarnIfInMemory logs a warning if dir is.
+func WarnIfInMemory(dir string) {
+	if InMemory(dir) {
 		log.Printf("%s is in memory, so these figures leave out the cost of syncing", dir)
 	}
 }
