@@ -37,5 +37,5 @@ test-bench:
 	@scripts/need mariadb
 	go build -o $(BENCH_TC) ./cmd/seata-tc
 	BENCH_SEATA_TC=$(BENCH_TC) go test -C bench -vet=off $(TESTFLAGS) ./compare ./client ./internal/tpcc
-	go run -C bench ./coordload -seata-tc $(BENCH_TC) -duration 200ms -locks 1000
+	go run -C bench ./coordload -seata-tc $(BENCH_TC) -duration 200ms -crowd-period 2s -locks 1000
 	$(NODES) -seata-tc $(BENCH_TC) -duration 200ms -failovers 1 -locks 1000

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"database/sql"
 	"encoding/xml"
 	"os"
 	"slices"
@@ -92,6 +93,11 @@ func TestSmoke(t *testing.T) {
 }
 
 func testConditions(t *testing.T, a *arena, size tpcc.Size) {
+	// On one connection, the check sees damage that is never committed.
+	session, err := sql.Open("mysql", dsns(a.mysql.Addr(), "&autocommit=0")[workload.Left])
+	require.NoError(t, err)
+	defer session.Close()
+	session.SetMaxOpenConns(1)
 	for damage, conditions := range map[string][]string{
 		"UPDATE district SET d_ytd = d_ytd + 1 LIMIT 1":                 {"condition 1:", "condition 9:"},
 		"UPDATE district SET d_next_o_id = d_next_o_id + 1 LIMIT 1":     {"condition 2:"},
@@ -101,12 +107,11 @@ func testConditions(t *testing.T, a *arena, size tpcc.Size) {
 		"DELETE FROM history LIMIT 1":                                   {"condition 8:", "condition 9:", "condition 10:"},
 		"UPDATE customer SET c_ytd_payment = c_ytd_payment + 1 LIMIT 1": {"condition 12:"},
 	} {
-		tx, err := a.referee[workload.Left].BeginTx(t.Context(), nil)
+		_, err := session.ExecContext(t.Context(), damage)
 		require.NoError(t, err)
-		_, err = tx.ExecContext(t.Context(), damage)
+		found := tpcc.Check(t.Context(), session, workload.DatabaseNames()[workload.Right], size)
+		_, err = session.ExecContext(t.Context(), "ROLLBACK")
 		require.NoError(t, err)
-		found := tpcc.Check(t.Context(), tx, workload.DatabaseNames()[workload.Right], size)
-		require.NoError(t, tx.Rollback())
 		for _, condition := range conditions {
 			require.ErrorContains(t, found, condition, damage)
 		}

@@ -20,7 +20,6 @@ import (
 
 const (
 	crowdRamp    = 3 * time.Second // over which the crowd arrives
-	crowdPeriod  = 8 * time.Second // that is measured
 	crowdMinWait = 2 * time.Second // a waiter gives up after this to twice this, and comes back
 	crowdHold    = 5 * time.Millisecond
 	probeEvery   = 5 * time.Millisecond
@@ -47,7 +46,7 @@ type crowd struct {
 }
 
 func measureCrowds(ctx context.Context, o options, dir string) error {
-	fmt.Printf("An unrelated transaction every %v for %v, beside a crowd that waits for locks\n", probeEvery, crowdPeriod)
+	fmt.Printf("An unrelated transaction every %v for %v, beside a crowd that waits for locks\n", probeEvery, o.crowdPeriod)
 	fmt.Printf("%-26s %8s %14s %9s %9s %9s\n", "crowd", "waiting", "leaving a sec", "p50", "p99", "max")
 	control := o
 	control.waiters = 0
@@ -103,14 +102,14 @@ func measureCrowd(ctx context.Context, o options, dir string, shape crowdShape) 
 		time.Sleep(crowdRamp + crowdRamp/10)
 	}
 	c.left.Store(0)
-	latencies, waiting := c.probe(ctx, fail)
+	latencies, waiting := c.probe(ctx, o.crowdPeriod, fail)
 	if err := context.Cause(ctx); err != nil {
 		return err
 	}
 	at := func(percent int) time.Duration {
 		return latencies[(len(latencies)-1)*percent/100].Round(10 * time.Microsecond)
 	}
-	fmt.Printf("%-26s %8d %14.0f %9v %9v %9v\n", shape.name, waiting, float64(c.left.Load())/crowdPeriod.Seconds(), at(50), at(99), at(100))
+	fmt.Printf("%-26s %8d %14.0f %9v %9v %9v\n", shape.name, waiting, float64(c.left.Load())/o.crowdPeriod.Seconds(), at(50), at(99), at(100))
 	return nil
 }
 
@@ -152,8 +151,8 @@ func (c *crowd) queueOnce(ctx context.Context, rows []int) error {
 
 // probe returns the sorted latencies, and the mean number of waiters. Each transaction is timed
 // from when it was due, and none waits for the one before, so that a stall counts in full.
-func (c *crowd) probe(ctx context.Context, fail func(error)) (latencies []time.Duration, waiting int64) {
-	latencies = make([]time.Duration, crowdPeriod/probeEvery)
+func (c *crowd) probe(ctx context.Context, period time.Duration, fail func(error)) (latencies []time.Duration, waiting int64) {
+	latencies = make([]time.Duration, max(period/probeEvery, 1))
 	var probes sync.WaitGroup
 	start := time.Now()
 	for i := range latencies {

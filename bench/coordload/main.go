@@ -23,6 +23,7 @@ import (
 type options struct {
 	binary, dir, protocol      string
 	duration, commitDelay      time.Duration
+	crowdPeriod                time.Duration
 	clients, connections, rate int
 	locks, locksInEachBranch   int
 	waiters                    int
@@ -36,6 +37,7 @@ func main() {
 	flag.StringVar(&o.protocol, "protocol", "auto", "auto, grpc or tcp")
 	flag.DurationVar(&o.duration, "duration", 20*time.Second, "of the throughput run; 0 skips it")
 	flag.DurationVar(&o.commitDelay, "commit-delay", 100*time.Millisecond, "how often branch commits are acknowledged, as by the driver's batched deletes")
+	flag.DurationVar(&o.crowdPeriod, "crowd-period", 8*time.Second, "for which latency is measured beside each crowd of waiters")
 	flag.IntVar(&o.clients, "clients", 128, "transactions at a time")
 	flag.IntVar(&o.rate, "rate", 0, "transactions a second; 0 is as many as it can")
 	flag.IntVar(&o.connections, "connections", 2, "that the clients share")

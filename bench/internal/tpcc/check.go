@@ -2,9 +2,11 @@ package tpcc
 
 import (
 	"context"
+	"database/sql"
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 )
 
 // tally is a query with one row for each key, and the conditions that every row must meet.
@@ -18,22 +20,30 @@ type condition struct{ name, holds string }
 
 // Check tests the twelve consistency conditions of 3.3.2, and that the stock agrees with the orders.
 // orders must reach the stock's database by its name. No transaction may be running.
-func Check(ctx context.Context, orders Querier, stockDatabase string, size Size) error {
-	var broken []error
-	for _, t := range tallies(stockDatabase, size) {
-		var names []string
-		for _, c := range t.conditions {
-			names = append(names, fmt.Sprintf("IF(MIN((%s) IS TRUE), NULL, '%s')", c.holds, c.name))
-		}
-		failed, err := firstValue[string](ctx, orders, "SELECT CONCAT_WS('; ', "+strings.Join(names, ", ")+") FROM "+t.from)
-		if err != nil {
-			return fmt.Errorf("check TPC-C: %w", err)
-		}
-		if failed != "" {
-			broken = append(broken, fmt.Errorf("TPC-C's data breaks %s", failed))
-		}
+func Check(ctx context.Context, orders *sql.DB, stockDatabase string, size Size) error {
+	all := tallies(stockDatabase, size)
+	broken := make([]error, len(all))
+	var queries sync.WaitGroup
+	for i, t := range all {
+		queries.Go(func() { broken[i] = t.check(ctx, orders) })
 	}
+	queries.Wait()
 	return errors.Join(broken...)
+}
+
+func (t tally) check(ctx context.Context, db *sql.DB) error {
+	var names []string
+	for _, c := range t.conditions {
+		names = append(names, fmt.Sprintf("IF(MIN((%s) IS TRUE), NULL, '%s')", c.holds, c.name))
+	}
+	failed, err := firstValue[string](ctx, db, "SELECT CONCAT_WS('; ', "+strings.Join(names, ", ")+") FROM "+t.from)
+	if err != nil {
+		return fmt.Errorf("check TPC-C: %w", err)
+	}
+	if failed != "" {
+		return fmt.Errorf("TPC-C's data breaks %s", failed)
+	}
+	return nil
 }
 
 func tallies(stockDatabase string, size Size) []tally {

@@ -43,13 +43,13 @@ func inTx(ctx context.Context, db *sql.DB, work func(*sql.Tx) error) error {
 	return tx.Commit()
 }
 
-// Querier is a *sql.DB or a *sql.Tx.
-type Querier interface {
+// querier is a *sql.DB or a *sql.Tx.
+type querier interface {
 	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
 }
 
 // firstColumn reads a whole result, and returns its first column. The others are only for the terminal's screen.
-func firstColumn[T any](ctx context.Context, q Querier, query string, args ...any) ([]T, error) {
+func firstColumn[T any](ctx context.Context, q querier, query string, args ...any) ([]T, error) {
 	rows, err := q.QueryContext(ctx, query, args...)
 	if err != nil {
 		return nil, err
@@ -75,7 +75,7 @@ func firstColumn[T any](ctx context.Context, q Querier, query string, args ...an
 }
 
 // firstValue is firstColumn for a query that must find a row.
-func firstValue[T any](ctx context.Context, q Querier, query string, args ...any) (value T, err error) {
+func firstValue[T any](ctx context.Context, q querier, query string, args ...any) (value T, err error) {
 	values, err := firstColumn[T](ctx, q, query, args...)
 	if err != nil {
 		return value, err
