@@ -114,6 +114,13 @@ func (p *Peer) Exec(ctx context.Context, xid, dsn string, statements ...string) 
 	return err
 }
 
+// Book runs a step of Java's annotation Saga in xid. The step and its compensation note their calls in the
+// column name of the database's table "step".
+func (p *Peer) Book(ctx context.Context, xid, dsn, guest string) error {
+	_, err := p.callOn(ctx, "/book", xid, dsn, Request{"guest": guest})
+	return err
+}
+
 // Undo rolls one branch back, as if a coordinator had asked.
 func (p *Peer) Undo(ctx context.Context, dsn, xid string, branch int64) error {
 	_, err := p.callOn(ctx, "/undo", "", dsn, Request{"xid": xid, "branch": branch})

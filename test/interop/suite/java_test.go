@@ -37,6 +37,7 @@ func TestJavaOnOurCoordinator(t *testing.T) {
 	})
 	j := s.withJava(t, "Asia/Shanghai")
 	j.runMixedTests(t)
+	t.Run("Java's annotation saga", func(t *testing.T) { bothWays(t, j.testJavasStepsBetweenGos) })
 	t.Run("merged requests", j.testManyAtOnce)
 	t.Run("Java registers again after a restart", func(t *testing.T) {
 		d := j.database(t, createAccounts, fillAccounts)
@@ -75,6 +76,7 @@ func (j *mixed) share(t *testing.T, d *mysqltest.Database) *sql.DB {
 func (j *mixed) runMixedTests(t *testing.T) {
 	t.Run("begun by Go", func(t *testing.T) { bothWays(t, j.testBegunByGo) })
 	t.Run("begun by Java", func(t *testing.T) { bothWays(t, j.testBegunByJava) })
+	t.Run("Go's saga begun by Java", func(t *testing.T) { bothWays(t, j.testGoStepsInJavasTransaction) })
 	t.Run("writers exclude each other", j.testExclusion)
 	t.Run("Java undoes the branch of a closed Go service", j.testHandoverToJava)
 	t.Run("Java undoes what Go wrote", j.testJavaReadsOurRecords)

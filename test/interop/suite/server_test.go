@@ -30,6 +30,7 @@ func TestApacheWithFileStore(t *testing.T) {
 	j := s.withJava(t, "UTC")
 	j.runMixedTests(t)
 	t.Run("Go undoes the branch of a dead Java service", j.testHandoverToGo)
+	t.Run("saga after a restart", func(t *testing.T) { s.testSagaAfterARestart(t, server) })
 }
 
 // runGoTests tries Go services alone on one of Apache's servers.
@@ -40,6 +41,7 @@ func (s *stage) runGoTests(t *testing.T) {
 		})
 	}
 	t.Run("tcc", func(t *testing.T) { bothWays(t, s.testTCC) })
+	t.Run("saga", s.runSagaTests)
 	t.Run("several branches on one row", s.testOneRowTwice)
 	t.Run("the next instance gets the work", s.testNextInstance)
 	t.Run("waiter", s.testWaiter)
@@ -80,7 +82,7 @@ func (s *stage) testTwoNames(t *testing.T, commit bool) {
 }
 
 func (s *stage) testTCC(t *testing.T, commit bool) {
-	d := s.database(t, createAccounts, fillAccounts, "CREATE TABLE step (id SERIAL, name TEXT)")
+	d := s.database(t, createAccounts, fillAccounts, createSteps)
 	require.NoError(t, tcc.Migrate(t.Context(), d.Plain))
 	type order struct{ Note string }
 	step := func(name string) func(context.Context, tcc.Branch, order) error {

@@ -13,6 +13,7 @@ import java.util.Map;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.Executors;
 import org.apache.seata.core.context.RootContext;
+import org.apache.seata.integration.tx.api.util.ProxyUtil;
 import org.apache.seata.rm.RMClient;
 import org.apache.seata.rm.datasource.DataSourceProxy;
 import org.apache.seata.rm.datasource.undo.UndoLogManagerFactory;
@@ -29,6 +30,11 @@ import org.apache.seata.tm.api.transaction.TransactionInfo;
 public final class Peer {
     interface Action {
         Object run(JsonNode request) throws Exception;
+    }
+
+    /** The proxy registers with the coordinator on first use. */
+    private static final class Steps {
+        static final Hotel HOTEL = ProxyUtil.createProxy(new Hotel());
     }
 
     private static final ObjectMapper JSON = new ObjectMapper();
@@ -48,6 +54,7 @@ public final class Peer {
         serve(http, "/open", r -> source(r.get("url").asText()).getResourceId());
         serve(http, "/exec", Peer::exec);
         serve(http, "/undo", Peer::undo);
+        serve(http, "/book", r -> Steps.HOTEL.book(null, r.get("url").asText(), r.get("guest").asText()));
         http.setExecutor(Executors.newCachedThreadPool());
         http.start();
     }
