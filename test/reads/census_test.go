@@ -31,7 +31,7 @@ func causeOf(err error) string {
 	}
 	for phrase, cause := range map[string]string{
 		"is invisible":                    "an invisible column beside *",
-		"is an ENUM or a SET":             "the order or number of an ENUM or SET",
+		"is an ENUM or a SET":             "the number of an ENUM or SET",
 		"is a BIT":                        "a BIT in a group",
 		"is ZEROFILL":                     "ZEROFILL",
 		"which is virtual":                "a generated column that the undo record lacks",

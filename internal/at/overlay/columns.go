@@ -4,7 +4,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 )
@@ -49,11 +48,11 @@ func (r *Read) objection(c *schema.Column) string {
 	case c.ByPosition():
 		return "has members that read alike"
 	case c.Kind == rowimage.Enum && r.usesMembers(c):
-		return "is an ENUM or a SET, and the read may depend on the order of its members"
+		return "is an ENUM or a SET, and the read may depend on the numbers of its members"
 	case r.groupsBits(c):
 		return "is a BIT, which the server groups as bytes or as a number, depending on its plan"
-	case strings.HasSuffix(c.Type, "zerofill"):
-		return "is ZEROFILL"
+	case strings.HasSuffix(c.Type, "zerofill") && r.usesZeros(c):
+		return "is ZEROFILL, and the read may depend on its zeros"
 	case c.DataType == "char" && r.Session.Mode("PAD_CHAR_TO_FULL_LENGTH"):
 		return "is a CHAR that the SQL mode pads"
 	case c.Kind == rowimage.Binary && !strings.HasSuffix(c.DataType, "binary") && !strings.HasSuffix(c.DataType, "blob"):
@@ -64,24 +63,10 @@ func (r *Read) objection(c *schema.Column) string {
 	return ""
 }
 
-// usesMembers reports whether the read may treat an ENUM or a SET as more than text, which is all that a union keeps of it.
-func (r *Read) usesMembers(c *schema.Column) bool {
-	name := strings.ToLower(c.Name)
-	mayBeNumber := func(marker plan.Span) bool {
-		text, isText := r.argument(marker).(string)
-		return !isText || strings.Trim(text, "0123456789+-. ") == ""
-	}
-	sortsGroups := r.Session.MariaDB && r.Grouped[name]
-	// Through an index, a SET equals its members in any order.
-	reordered := c.DataType == "set" && c.Indexed && r.Names[name]
-	return r.Computed[name] || r.Positional || sortsGroups || reordered || slices.ContainsFunc(r.Compared[name], mayBeNumber)
-}
-
 // groupsBits reports whether the read may return a BIT in another form than a table would. An index or
 // a lookup by key keeps it bytes, whereas the temporary table that groups a union makes it a number.
 func (r *Read) groupsBits(c *schema.Column) bool {
-	groups := r.Names["distinct"] || r.Names["distinctrow"] || r.Names["group"]
-	return c.DataType == "bit" && groups
+	return c.DataType == "bit" && r.hasAny("distinct", "distinctrow", "group")
 }
 
 func (r *Read) buildsJSON() bool {

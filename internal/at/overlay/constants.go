@@ -45,7 +45,7 @@ func (r *Read) constantRows(ctx context.Context, conn *sqlconn.Conn, t *schema.T
 	for i, c := range columns {
 		name := "c" + strconv.Itoa(i)
 		declared, field := carrier(c, name)
-		fields = append(fields, field)
+		fields = append(fields, field+" AS "+c.SQL)
 		definitions = append(definitions, fmt.Sprintf("%s %s PATH '$[%d]' ERROR ON ERROR", name, declared, i))
 	}
 	return "SELECT " + strings.Join(fields, ",") + " FROM JSON_TABLE(" + rowimage.String(string(text)) +

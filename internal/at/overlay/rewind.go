@@ -58,12 +58,14 @@ func isUnimaged(change rowimage.Change, c *schema.Column) bool {
 	return c.Generated && (!c.Persists() || change.Origin == nil)
 }
 
-// rewinder takes some rows of a table back through changes. Its rows hold the key, and then the visible columns.
+// rewinder takes some rows of a table back through changes. Its rows hold the key,
+// the visible columns, and the inputs of the computed ones.
 type rewinder struct {
-	table   *schema.Table
-	columns []*schema.Column
-	keyLen  int
-	rows    map[string]rowimage.Row // by key; nil for one that is absent
+	table    *schema.Table
+	columns  []*schema.Column
+	computed []*schema.Column // the generated ones that are not taken from the changes
+	keyLen   int
+	rows     map[string]rowimage.Row // by key; nil for one that is absent
 }
 
 func keyOf(row rowimage.Row, keyLen int, columns []*schema.Column) string {
@@ -96,7 +98,11 @@ func (r *Read) rewind(ctx context.Context, conn *sqlconn.Conn, t *schema.Table, 
 	if err := r.vet(t, visible); err != nil {
 		return nil, err
 	}
-	w := rewinder{table: t, columns: slices.Concat(identity, visible), keyLen: len(identity), rows: map[string]rowimage.Row{}}
+	if err := r.vetRanks(ctx, conn, visible); err != nil {
+		return nil, err
+	}
+	w := rewinder{table: t, computed: r.toCompute(visible, changes), keyLen: len(identity), rows: map[string]rowimage.Row{}}
+	w.columns = slices.Concat(identity, visible, inputsOf(w.computed))
 	p := &past{columns: visible}
 	if p.present, err = w.read(ctx, conn, keys); err != nil {
 		return nil, err
@@ -112,8 +118,16 @@ func (r *Read) rewind(ctx context.Context, conn *sqlconn.Conn, t *schema.Table, 
 			break
 		}
 		if row := w.rows[key]; row != nil {
-			old = append(old, row[w.keyLen:])
+			old = append(old, row)
 		}
+	}
+	for _, c := range w.computed {
+		if err := r.compute(ctx, conn, &w, c, old); err != nil {
+			return nil, err
+		}
+	}
+	for i, row := range old {
+		old[i] = row[w.keyLen:]
 	}
 	p.rows, err = r.constantRows(ctx, conn, t, visible, old)
 	return p, err
@@ -219,6 +233,7 @@ func (w *rewinder) undo(change rowimage.Change) error {
 func (w *rewinder) undoCell(change rowimage.Change, e rowimage.Edit, row rowimage.Row, i, cell int) error {
 	c := w.columns[i]
 	switch {
+	case i >= w.keyLen && slices.Contains(w.computed, c):
 	case cell < 0 && e.Before != nil && (e.After == nil || isUnimaged(change, c)):
 		return Obstruct("the undo record lacks the column %s of %s, which is virtual or new", c.SQL, w.table.SQL)
 	case cell < 0:

@@ -3,6 +3,7 @@ package overlay
 import (
 	"cmp"
 	"database/sql/driver"
+	"maps"
 	"slices"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
@@ -52,28 +53,25 @@ type writer struct {
 }
 
 func (w *writer) query() Text {
-	const dropped = -1
-	type edit struct {
-		plan.Span
-		source int
-	}
-	var edits []edit
+	edits := map[plan.Span]func(){}
 	for i, source := range w.Sources {
 		if w.pasts[w.Tables[i]] != nil {
-			edits = append(edits, edit{source.Span, i})
+			edits[source.Span] = func() { w.derived(i, nil) }
 		}
 	}
 	for _, database := range w.Databases { // a derived table is in none
-		edits = append(edits, edit{database, dropped})
+		edits[database] = func() {}
 	}
-	slices.SortFunc(edits, func(a, b edit) int { return cmp.Compare(a.From, b.From) })
-	from := w.Plan.Span.From
-	for _, e := range edits {
-		w.copy(&w.text, from, e.From)
-		if e.source != dropped {
-			w.derived(e.source, nil)
+	for _, p := range w.pasts {
+		for item, rank := range w.ranks(p.columns) {
+			edits[item] = func() { w.text.add(rank) }
 		}
-		from = e.To
+	}
+	from := w.Plan.Span.From
+	for _, span := range slices.SortedFunc(maps.Keys(edits), func(a, b plan.Span) int { return cmp.Compare(a.From, b.From) }) {
+		w.copy(&w.text, from, span.From)
+		edits[span]()
+		from = span.To
 	}
 	w.copy(&w.text, from, w.Plan.Span.To)
 	return w.text

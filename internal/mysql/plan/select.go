@@ -11,11 +11,34 @@ type Select struct {
 	Limit      Span            // the outermost LIMIT clause with its keyword, or the empty place for one
 	Databases  []Span          // the "db." before each column that has three parts
 
-	// The uses of names in which an ENUM or a SET may differ from its text.
-	Computed   map[string]bool   // used other than as a result, in IS NULL, or compared with strings
-	Grouped    map[string]bool   // listed in a GROUP BY that no ORDER BY follows
-	Compared   map[string][]Span // with these markers, whose arguments must be strings
-	Positional bool              // some columns are named by their position
+	Uses         map[string][]Use // of each name in lower case, other than as a whole item of a select list
+	Positional   bool             // some columns may be used without their names, as by their position
+	PlainResults bool             // the outermost select list has only columns and *
+}
+
+// UseKind is what a query does with a column.
+type UseKind uint8
+
+// The kinds of use.
+const (
+	OtherUse        UseKind = iota // anything, such as being defined as an alias
+	Equated                        // =, <>, <=>, IN or IS NULL
+	Ranged                         // <, >, <=, >= or BETWEEN
+	Sorted                         // an item of ORDER BY
+	Grouped                        // counted, or an item of a GROUP BY that ORDER BY follows
+	GroupedUnsorted                // an item of any other GROUP BY
+	AsText                         // LIKE, or a function of strings
+	AsNumber                       // arithmetic
+)
+
+// Use is one place where a query has a column.
+type Use struct {
+	Kind   UseKind
+	Column Span // with its qualifiers
+	Item   Span // of ORDER BY or GROUP BY: the column, or its position
+	// The operands of a comparison, this column among them.
+	Columns   []string
+	Constants []Value
 }
 
 // Source is one place where a table is read.

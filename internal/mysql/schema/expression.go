@@ -87,3 +87,12 @@ func (e *Expression) weigh(qualifier string) string {
 func weight(ref, text string) string {
 	return "TRIM(TRAILING WEIGHT_STRING(CONCAT(LEFT(" + ref + ",0),' ')) FROM WEIGHT_STRING(RTRIM(" + text + ")))"
 }
+
+// Formula returns the SQL of a generated column, and the columns that it names bare. It is empty for any
+// other column, and for one whose value depends on the time zone.
+func (c *Column) Formula() (sql string, inputs []*Column) {
+	if c.formula == nil || c.formula.zoned {
+		return "", nil
+	}
+	return c.formula.sql(""), c.formula.Inputs
+}

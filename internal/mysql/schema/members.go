@@ -98,3 +98,16 @@ func (t *Table) compareMembers(ctx context.Context, conn *sqlconn.Conn) error {
 	}
 	return conn.Run(ctx, queries...)
 }
+
+// Members returns those of an ENUM or a SET in their order, or nil if the definition may have misspelt one.
+func (c *Column) Members() (members []string) {
+	for _, member := range c.members {
+		if strings.Contains(member.text, "?") || !member.isString() && member.text != "," {
+			return nil
+		}
+		if member.isString() {
+			members = append(members, member.value())
+		}
+	}
+	return members
+}
