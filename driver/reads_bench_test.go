@@ -23,6 +23,33 @@ const (
 	byKey     = "SELECT m FROM a WHERE id = ?"
 )
 
+// rowsRead returns how many rows the server's handlers have read for a connection, temporary tables included.
+func rowsRead(t testing.TB, conn *sql.Conn) (n int) {
+	rows, err := conn.QueryContext(t.Context(), "SHOW SESSION STATUS LIKE 'Handler_read%'")
+	require.NoError(t, err)
+	defer rows.Close()
+	for rows.Next() {
+		var count int
+		require.NoError(t, rows.Scan(new(string), &count))
+		n += count
+	}
+	require.NoError(t, rows.Err())
+	return n
+}
+
+// mostRowsRead returns the most that a query reads for any of the first keys.
+func mostRowsRead(b *testing.B, db *sql.DB, query string, keys int) (most int) {
+	conn, err := db.Conn(b.Context())
+	require.NoError(b, err)
+	defer conn.Close()
+	for key := range keys {
+		before := rowsRead(b, conn)
+		require.NoError(b, conn.QueryRowContext(b.Context(), query, key).Scan(new(int)))
+		most = max(most, rowsRead(b, conn)-before)
+	}
+	return most
+}
+
 // BenchmarkReads reports committed reads as ratios to plain ones. The two take turns, so that the machine's drift cancels.
 func BenchmarkReads(b *testing.B) {
 	database := mysqltest.New(b, "CREATE TABLE a (id INT PRIMARY KEY, parent INT, m INT NOT NULL, KEY (parent))",
@@ -75,8 +102,16 @@ func BenchmarkReads(b *testing.B) {
 	ctx, global, err := tm.Begin(b.Context(), coordinator.Client(), "undecided")
 	require.NoError(b, err)
 	require.NoError(b, exec(ctx, writer, "UPDATE a SET m = 1 WHERE id < 100"))
-	b.Run("one of 100 undecided rows", compare(byKey, 100))
-	b.Run("a join on them", compare("SELECT child.m FROM a JOIN a child ON child.parent = a.id WHERE a.id = ?", 100))
+	withoutScan := func(query string) func(*testing.B) {
+		return func(b *testing.B) {
+			compare(query, 100)(b)
+			rows := mostRowsRead(b, committed, query, 100)
+			b.ReportMetric(float64(rows), "rows/read")
+			require.Less(b, rows, benchRows/100, "the read has scanned the table")
+		}
+	}
+	b.Run("one of 100 undecided rows", withoutScan(byKey))
+	b.Run("a join on them", withoutScan("SELECT child.m FROM a JOIN a child ON child.parent = a.id WHERE a.id = ?"))
 	require.NoError(b, global.Rollback(b.Context()))
 
 	b.Run("beside 16 writers", func(b *testing.B) {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -213,7 +212,7 @@ func TestAReadThatCannotHideChangesWaits(t *testing.T) {
 	w := newWorld(t, accounts, funds, "CREATE VIEW v AS SELECT * FROM a", "CREATE TABLE e (id INT PRIMARY KEY, e ENUM('z','a'))", "INSERT INTO e VALUES (1,'z'), (2,'a')",
 		"CREATE FUNCTION f() RETURNS INT DETERMINISTIC RETURN (SELECT SUM(m) FROM a)")
 	committed := w.open(committedReads)
-	for _, query := range []string{"SELECT SUM(m) FROM v", "SELECT f()", "SELECT id FROM e ORDER BY e", "SELECT e+0 FROM e ORDER BY id"} {
+	for _, query := range []string{"SELECT SUM(m) FROM v", "SELECT f()", "SELECT id FROM e WHERE e = 1", "SELECT e+0 FROM e ORDER BY id"} {
 		want := readAll(t.Context(), t, w.Plain, query)
 		global := w.undecided(withdraw, "UPDATE e SET e = 'a'")
 		_, err := tryRead(lock.WithTimeout(t.Context(), 20*time.Millisecond), committed, query)
@@ -296,14 +295,6 @@ func TestACommittedReadUsesIndexes(t *testing.T) {
 	conn, err := w.open(committedReads).Conn(t.Context())
 	require.NoError(t, err)
 	defer conn.Close()
-	rowsRead := func() (n int) {
-		for _, line := range readAll(t.Context(), t, conn, "SHOW SESSION STATUS LIKE 'Handler_read%'")[1:] {
-			count, err := strconv.Atoi(line[strings.IndexByte(line, ',')+1:])
-			require.NoError(t, err)
-			n += count
-		}
-		return n
-	}
 	for query, arg := range map[string]any{
 		"SELECT n FROM p WHERE id = ?":                                                7,
 		"SELECT n FROM p WHERE code = ?":                                              "7",
@@ -315,9 +306,9 @@ func TestACommittedReadUsesIndexes(t *testing.T) {
 		"SELECT n FROM p WHERE id > ? ORDER BY id LIMIT 1":                            6,
 	} {
 		readAll(t.Context(), t, conn, query, arg) // learns the tables
-		before := rowsRead()
+		before := rowsRead(t, conn)
 		assert.Equal(t, []string{"n INT", "int64(0)"}, readAll(t.Context(), t, conn, query, arg), query)
-		assert.Less(t, rowsRead()-before, rows/2, query)
+		assert.Less(t, rowsRead(t, conn)-before, rows/2, query)
 	}
 	w.end(global, false)
 }

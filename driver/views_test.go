@@ -94,7 +94,10 @@ func TestAFunctionThatReadsAViewThatWritesIsRefusedAtFirstSight(t *testing.T) {
 }
 
 // openWith starts an instance whose account has only some privileges on the database.
-func (w *world) openWith(privileges string) *sql.DB {
+func (w *world) openWith(privileges string) *sql.DB { return w.open("", w.asUser(privileges)) }
+
+// asUser returns the option of a new account that has privileges on the world's database alone.
+func (w *world) asUser(privileges string) driver.Option {
 	user := "u" + w.Name[len(w.Name)-12:]
 	for _, host := range []string{"%", "localhost"} {
 		account := "'" + user + "'@'" + host + "'"
@@ -104,5 +107,5 @@ func (w *world) openWith(privileges string) *sql.DB {
 			assert.NoError(w.t, err)
 		})
 	}
-	return w.open("", driver.WithMySQL(func(c *mysql.Config) { c.User, c.Passwd = user, "" }))
+	return driver.WithMySQL(func(c *mysql.Config) { c.User, c.Passwd = user, "" })
 }

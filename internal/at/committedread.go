@@ -1,6 +1,7 @@
 package at
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -24,7 +25,7 @@ const (
 // errOvertaken is an attempt that others' commits got in the way of.
 var errOvertaken = overlay.Obstruct("other transactions keep changing its rows while it runs; use REPEATABLE READ, or read outside the Tx")
 
-// readCommitted runs a committed read. It needs undo_log and the tables in one snapshot, and gets that in one of three ways.
+// readCommitted runs a committed read. It needs undo_log and the tables in one snapshot, and gets that in one of several ways.
 func (c *conn) readCommitted(ctx context.Context, q call, p *plan.Statement) (*outcome, error) {
 	r, err := c.newRead(ctx, q, p)
 	if r == nil {
@@ -35,7 +36,7 @@ func (c *conn) readCommitted(ctx context.Context, q call, p *plan.Statement) (*o
 		return nil, err
 	}
 	if c.tx != nil {
-		defer func() { c.tx.untouched = false }()
+		defer func() { c.tx.untouched = r.leftTx }()
 		if err := c.tx.awaitOwnRows(ctx); err != nil {
 			return nil, err
 		}
@@ -64,14 +65,15 @@ func (c *conn) readCommitted(ctx context.Context, q call, p *plan.Statement) (*o
 	}
 }
 
-// isPassing reports whether another attempt would not meet err again. The end of the application's own view is final.
+// isPassing reports whether another attempt may well not meet err again. The end of the application's own view is final.
 func (c *conn) isPassing(err error, view int64) bool {
-	return errors.Is(err, undecided.ErrNeedsCut) || view == 0 && errors.Is(err, tclink.ErrViewEnded) || err != nil && c.db.Stale(err)
+	again := errors.Is(err, undecided.ErrNeedsCut) || errors.Is(err, errOvertaken)
+	return again || view == 0 && errors.Is(err, tclink.ErrViewEnded) || err != nil && c.db.Stale(err)
 }
 
 // canWait reports whether a later attempt would have a later cut and a later snapshot.
 func (r *read) canWait(err error) bool {
-	return errors.Is(err, errOvertaken) || r.view == 0 && (r.tx == nil || r.tx.snapshot == nil)
+	return errors.Is(err, errOvertaken) || errors.Is(err, errCarried) || r.view == 0 && (r.tx == nil || r.tx.snapshot == nil)
 }
 
 func (r *read) chooseAttempt(ctx context.Context) (func(context.Context) (*outcome, error), error) {
@@ -97,6 +99,16 @@ func (r *read) chooseAttempt(ctx context.Context) (func(context.Context) (*outco
 		return nil, refuseRead("the transaction may have a snapshot that is older than the view; call BeginTx within the view")
 	case r.tx != nil && r.tx.gapLocks(r.session):
 		return r.inTxSnapshot, nil
+	}
+	// It must not write through a stored function. In a branch or a view, admit has seen to that.
+	if !r.managed(ctx) && r.view == 0 {
+		if _, err := r.checkStatement(ctx, r.Plan, r.session); err != nil {
+			return nil, err
+		}
+	}
+	r.buffers = true
+	if r.tx != nil && r.tx.untouched && r.tx.inner != nil && !r.Plan.CountsRows {
+		return r.outsideTx, nil
 	}
 	return r.betweenTwoLooks, nil
 }
@@ -155,9 +167,8 @@ func (r *read) inOwnSnapshot(ctx context.Context) (out *outcome, err error) {
 	} else {
 		r.db.Queue(sqlconn.Text(begin))
 	}
-	rewrite, _, err := r.hide(ctx, snapshot)
-	if err == nil {
-		out, err = r.answer(ctx, rewrite, commitOnly)
+	if err = r.findSources(ctx); err == nil {
+		out, err = r.answerAndCommit(ctx, snapshot)
 	}
 	if unconfirmed := snapshot.Confirm(); unconfirmed != nil {
 		out, err = nil, unconfirmed
@@ -168,23 +179,44 @@ func (r *read) inOwnSnapshot(ctx context.Context) (out *outcome, err error) {
 	return out, err
 }
 
+func (r *read) answerAndCommit(ctx context.Context, snapshot *undecided.Snapshot) (*outcome, error) {
+	if snapshot.View == 0 && r.fitsOneTrip() && snapshot.NeedsOnlyHome(r.Databases()) {
+		return r.answerInOneTrip(ctx, snapshot)
+	}
+	rewrite, _, err := r.hide(ctx, snapshot)
+	if err != nil {
+		return nil, err
+	}
+	return r.answer(ctx, rewrite, commitOnly)
+}
+
+// outsideTx runs the read of a Tx at READ COMMITTED that holds nothing yet. That can end and begin again
+// unnoticed, so the read gets a snapshot of its own, which no writer can disturb.
+func (r *read) outsideTx(ctx context.Context) (*outcome, error) {
+	r.db.Queue(sqlconn.Text(rollback))
+	out, err := r.inOwnSnapshot(ctx)
+	if failure := r.tx.reopen(ctx); failure != nil {
+		return nil, withoutRetry(cmp.Or(err, failure))
+	}
+	r.leftTx = true
+	return out, err
+}
+
 // inTxSnapshot runs the read in a Tx at REPEATABLE READ. The first read fixes the cut along with the snapshot.
 func (r *read) inTxSnapshot(ctx context.Context) (*outcome, error) {
 	t := r.tx
 	snapshot := t.snapshot
-	if snapshot == nil || !snapshot.Covers(r.Databases()) {
+	if snapshot == nil {
 		view, end, err := r.cut(ctx)
 		if err != nil {
 			return nil, err
 		}
 		defer end()
-		if snapshot == nil {
-			snapshot = r.resource.undecided.Begin(r.db, view)
-		}
-		snapshot.View, snapshot.Lasting = view, true
+		snapshot = r.resource.undecided.Begin(r.db, view)
+		snapshot.Lasting = true
+		t.wroteSinceSnapshot = false
 	}
-	r.db.Queue(sqlconn.TransactionProbe()...)
-	rewrite, _, err := r.hide(ctx, snapshot)
+	rewrite, err := r.hideInTx(ctx, snapshot)
 	if sqlconn.IsError(err, sqlconn.ErrNoSuchSavepoint) {
 		return nil, refuseRead("the server's transaction has ended, as after a deadlock or DDL, and its snapshot with it; begin another")
 	}
@@ -198,17 +230,32 @@ func (r *read) inTxSnapshot(ctx context.Context) (*outcome, error) {
 	return r.answer(ctx, rewrite, "")
 }
 
+func (r *read) hideInTx(ctx context.Context, snapshot *undecided.Snapshot) (*overlay.Rewrite, error) {
+	r.db.Queue(sqlconn.TransactionProbe()...)
+	if err := r.findSources(ctx); err != nil {
+		return nil, err
+	}
+	// The view of the first read has been closed, so that an idle transaction holds nothing back.
+	if r.view == 0 && r.tx.snapshot != nil && !snapshot.Covers(r.Databases()) {
+		view, end, err := r.cut(ctx)
+		if err != nil {
+			return nil, cmp.Or(r.db.Run(ctx), err) // which leaves nothing queued
+		}
+		defer end()
+		snapshot.ReplaceView(view)
+	}
+	rewrite, _, err := r.hide(ctx, snapshot)
+	return rewrite, err
+}
+
 // betweenTwoLooks runs the read where each statement has a snapshot of its own. The answer stands if the same
 // branches are to be hidden before and after it, and none can have come and gone in between, which takes a rollback.
 func (r *read) betweenTwoLooks(ctx context.Context) (*outcome, error) {
 	if len(r.Plan.Variables) > 0 || r.Plan.CountsRows {
 		return nil, refuseRead("in this transaction a read may have to run twice, so it cannot assign variables or count rows; use REPEATABLE READ")
 	}
-	// Nor may it write through a stored function. In a branch or a view, admit has seen to that.
-	if !r.managed(ctx) && r.view == 0 {
-		if _, err := r.checkStatement(ctx, r.Plan, r.session); err != nil {
-			return nil, err
-		}
+	if r.hasRun && !r.isRepeatable() {
+		return nil, refuseRead("other transactions changed its rows while it ran, and a second run could repeat what its functions or SQL views do; use REPEATABLE READ")
 	}
 	link := r.resource.link
 	watch, err := link.OpenView(ctx)
@@ -220,24 +267,31 @@ func (r *read) betweenTwoLooks(ctx context.Context) (*outcome, error) {
 	if r.view != 0 {
 		view = r.view
 	}
-	r.buffers = true
+	if err := r.findSources(ctx); err != nil {
+		return nil, err
+	}
 	rewrite, before, err := r.hide(ctx, r.resource.undecided.Begin(r.db, view))
 	if err != nil {
 		return nil, overtakenIfGone(err)
 	}
+	r.hasRun = true
 	out, failure := r.answer(ctx, rewrite, "")
 	if failure != nil && (!sqlconn.IsError(failure) || sqlconn.IsError(failure, sqlconn.ErrDeadlock)) {
 		return nil, failure
 	}
-	after, err := r.resource.undecided.Begin(r.db, view).Hidden(ctx, r)
+	second := r.resource.undecided.Begin(r.db, view)
+	after, err := second.Hidden(ctx, r)
+	if err == nil && r.isOpaque() {
+		err = second.VetUnseen(ctx, r.resource.pin.Server.ID)
+	}
 	if err != nil {
 		return nil, overtakenIfGone(err)
 	}
-	answer, err := link.Classify(ctx, tclink.ViewQuery{View: watch})
+	disturbed, err := second.WasUndoing(ctx, watch)
 	switch {
 	case err != nil:
-		return nil, fmt.Errorf("seata: %w", err)
-	case answer.Disturbed || !slices.Equal(before.Branches, after.Branches):
+		return nil, err
+	case disturbed || !slices.Equal(before.Branches, after.Branches):
 		return nil, errOvertaken
 	}
 	return out, failure
@@ -260,15 +314,26 @@ func (t *localTx) enterView(view int64) bool {
 
 // dropSnapshot begins a transaction again that has done nothing but fail with err, so that its read can wait.
 func (t *localTx) dropSnapshot(ctx context.Context, err error) error {
-	failure := t.abort(ctx, rollback)
-	if failure == nil {
-		t.inner, failure = t.db.BeginTx(ctx, t.options)
-	}
-	if failure != nil {
+	if failure := t.abort(ctx, rollback); failure != nil {
 		t.fail(ctx, failure)
 		return failure
 	}
-	return err
+	return cmp.Or(t.reopen(ctx), err)
+}
+
+// reopen follows the end of an untouched transaction. If it fails it closes the connection, where a write would commit by itself.
+func (t *localTx) reopen(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), abortFor)
+	defer cancel()
+	inner, err := t.db.BeginTx(ctx, t.options)
+	if err != nil {
+		t.fail(ctx, err)
+		_ = t.db.Close()
+		return err
+	}
+	t.inner = inner
+	clear(t.read) // Its metadata locks are gone.
+	return nil
 }
 
 // awaitOwnRows waits until the rows that the transaction has written have no other undecided change. It sees those

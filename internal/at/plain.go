@@ -52,7 +52,10 @@ func (t *localTx) notePlain(query string, verb keyword, stacked bool) {
 		t.unparsed = append(t.unparsed, query)
 	case !verb.is("SELECT", "SHOW", "SET", "USE", "SAVEPOINT", "RELEASE", "ROLLBACK", "DO"):
 		t.wroteWithoutImages = true
+	default:
+		return
 	}
+	t.wroteSinceSnapshot = t.snapshot != nil
 }
 
 // beforeSessionChange must be called before SET, USE, or a text that may hold one of them.

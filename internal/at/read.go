@@ -33,6 +33,9 @@ type read struct {
 	behind   []string // further databases that it may read, through SQL views and stored functions
 
 	attempts int
+	leftTx   bool                        // it ran outside a Tx that was untouched, and still is
+	hasRun   bool                        // the server has run it once
+	awaited  []undecided.Branch          // those that a write of the transaction's may have built on
 	buffers  bool                        // the connection is needed again before the application gets the rows
 	tables   map[plan.Name]*schema.Table // in this attempt; nil for a name that cannot be read as one
 }
@@ -89,14 +92,26 @@ func (r *read) Databases() []string {
 
 // lookBehind finds the databases that the read may reach without naming them.
 func (r *read) lookBehind(ctx context.Context) (err error) {
-	isView := func(name plan.Name) bool {
-		known := r.db.Known(name)
-		return holdsData(name) && (known == nil || known.View)
-	}
-	if r.behind == nil && (r.function != "" || slices.ContainsFunc(r.names, isView)) {
+	if r.behind == nil && r.isOpaque() {
 		r.behind, err = r.db.Catalog.Behind(ctx, r.Databases(), undolog.TableName("").Name)
 	}
 	return err
+}
+
+// isOpaque reports whether the read may go through an SQL view or a stored function.
+func (r *read) isOpaque() bool {
+	mayBeView := func(name plan.Name) bool {
+		known := cmp.Or(r.tables[name], r.db.Known(name))
+		return holdsData(name) && (known == nil || known.View)
+	}
+	return r.function != "" || slices.ContainsFunc(r.names, mayBeView)
+}
+
+// isRepeatable reports whether the read can be run again unnoticed. A stored function may assign a variable, even in a view.
+func (r *read) isRepeatable() bool {
+	hasEffect := func(name string) bool { return r.Names[name] }
+	effects := []string{"get_lock", "release_lock", "release_all_locks", "last_insert_id", "nextval", "setval", "next"}
+	return len(r.Plan.Variables) == 0 && !r.isOpaque() && !slices.ContainsFunc(effects, hasEffect)
 }
 
 // lookUp finds the definitions of the sources that match, and queues the checks that they still hold.
@@ -142,26 +157,37 @@ func (r *read) Tables(ctx context.Context) (tables []*schema.Table, opacity stri
 	return tables, opacity, nil
 }
 
-// hide finds what the read must not see in a snapshot that has been queued or taken. The rewrite is nil if that is nothing.
-func (r *read) hide(ctx context.Context, snapshot *undecided.Snapshot) (*overlay.Rewrite, *undecided.Hidden, error) {
+// findSources starts an attempt, in a transaction that has been queued or begun.
+func (r *read) findSources(ctx context.Context) error {
 	r.tables, r.Read.Tables = map[plan.Name]*schema.Table{}, make([]*schema.Table, len(r.names))
 	// The check of a known table rides with the first query. Any other name costs round trips, which are spent only if need be.
 	err := r.lookUp(ctx, func(name plan.Name) bool {
 		known := r.db.Known(name)
 		return known == nil || known.Problem == nil
 	})
-	if err == nil {
-		err = r.lookBehind(ctx)
-	}
 	if err != nil {
-		return nil, nil, err
+		return err
 	}
 	if r.view != 0 {
 		r.db.Queue(refuseReplica())
 	}
-	snapshot.Overlaps = r.answersAtOnce() && len(r.Plan.Calls)+len(r.Plan.Variables) == 0 // It can be run again unnoticed.
+	return r.lookBehind(ctx)
+}
+
+// hide finds what the read must not see in a snapshot. The rewrite is nil if that is nothing. It must follow findSources.
+func (r *read) hide(ctx context.Context, snapshot *undecided.Snapshot) (*overlay.Rewrite, *undecided.Hidden, error) {
+	if snapshot.View == 0 && r.isOpaque() { // The coordinator must tell what has been undecided since before the snapshot.
+		return nil, nil, undecided.ErrNeedsCut
+	}
+	snapshot.Overlaps = r.answersAtOnce() && r.isRepeatable()
 	hidden, err := snapshot.Hidden(ctx, r)
 	err = cmp.Or(r.db.Run(ctx), err) // the checks, if no query has carried them
+	if err == nil && r.isOpaque() {
+		err = snapshot.VetUnseen(ctx, r.resource.pin.Server.ID)
+	}
+	if err == nil && r.tx != nil && r.tx.snapshot != nil && r.tx.wroteSinceSnapshot {
+		err = r.vetPlainWrites(ctx, snapshot, hidden)
+	}
 	if err != nil || len(hidden.Branches) == 0 {
 		return nil, hidden, err
 	}

@@ -1,6 +1,7 @@
 package at
 
 import (
+	"cmp"
 	"context"
 	"database/sql/driver"
 	"errors"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/seatamysql/seatamysql/internal/at/capture"
 	"github.com/seatamysql/seatamysql/internal/at/overlay"
+	"github.com/seatamysql/seatamysql/internal/at/undecided"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
@@ -51,6 +53,32 @@ func (r *read) answerAtOnce(ctx context.Context, last string) (*outcome, error) 
 		queries = append(queries, sqlconn.Text(last))
 	}
 	return out, r.db.Run(ctx, queries...)
+}
+
+// fitsOneTrip reports whether the read can travel as text between other statements, and be discarded if need be.
+func (r *read) fitsOneTrip() bool {
+	return r.resource.config.MultiStatements && r.ByKey() && r.isRepeatable() && (r.SameAsText() || !r.call.bind && r.call.stmt == nil)
+}
+
+// answerInOneTrip sends the whole of a read by key at once, from BEGIN to COMMIT, and finds out afterwards
+// whether it had anything to hide. If so, or if anything fails, the next attempt goes step by step.
+func (r *read) answerInOneTrip(ctx context.Context, snapshot *undecided.Snapshot) (*outcome, error) {
+	out := new(outcome)
+	out.result.add(0, 0)
+	query := (&capture.Request{Plan: r.Plan, Args: r.Args, Session: r.session}).Statement()
+	query.Exact, query.Buffer = !r.call.bind, &out.rows
+	err := snapshot.ListBefore(ctx, query, sqlconn.Text(commitOnly))
+	if err == nil {
+		_, err = snapshot.Hidden(ctx, r)
+	}
+	err = cmp.Or(r.db.Run(ctx), err)
+	switch {
+	case err == nil:
+		return out, nil
+	case !r.db.Stale(err) && sqlconn.IsError(err), errors.Is(err, undecided.ErrGone), errors.Is(err, undecided.ErrTooMany):
+		return nil, undecided.ErrNeedsCut
+	}
+	return nil, err
 }
 
 // finish runs a statement that the connection is of no use without.

@@ -38,7 +38,8 @@ func (c *conn) viewOf(ctx context.Context) int64 {
 // mayQuery reports, without parsing, whether a text may hold a query of tables.
 func (c *conn) mayQuery(query string) bool {
 	stacked := c.resource.MySQL.MultiStatements && sqlconn.MayStack(query)
-	return stacked && mentions(query, "SELECT") || firstWord(query).is("SELECT", "WITH", "TABLE", "VALUES", "DO", "")
+	return stacked && mentions(query, "SELECT") || firstWord(query).is("SELECT", "WITH", "TABLE", "VALUES", "DO", "") ||
+		firstWord(query).is("SET") && mentions(query, "FROM")
 }
 
 // readsData reports whether a statement is a plain query whose answer may depend on rows.
@@ -72,6 +73,9 @@ func (c *conn) runInView(ctx context.Context, q call) (_ *outcome, err error) {
 // runOutsideBranch runs a call that has no xid under seataReads=committed. It returns nil for all but a plain read.
 func (c *conn) runOutsideBranch(ctx context.Context, q call) (_ *outcome, err error) {
 	defer c.recoverInto(&err)
+	if verb := firstWord(q.query); q.wantsRows && verb.is("CALL", "EXECUTE", "HANDLER") {
+		return nil, refuseRead("the rows of %s could show undecided changes; send the SELECT itself, or use a DSN without seataReads=committed", verb)
+	}
 	if !c.mayQuery(q.query) {
 		return nil, nil //nolint:nilnil // see above
 	}
@@ -102,6 +106,8 @@ func (c *conn) runIfCommittedRead(ctx context.Context, q call, plans []*plan.Sta
 	plans = withoutTrailingEmpty(plans)
 	for _, p := range plans {
 		switch {
+		case p.Kind == plan.Session && len(p.Reads) > 0 && (q.wantsRows || len(plans) == 1):
+			return nil, refuseRead("SET from a query could take undecided changes; use SELECT ... INTO")
 		case !readsData(p) || len(p.Markers) != len(q.args): // The plain driver says what is wrong with the arguments.
 		case len(plans) == 1:
 			return c.readCommitted(ctx, q, p)

@@ -49,6 +49,8 @@ type localTx struct {
 	// For its committed reads.
 	view     int64               // that it is in, or zero
 	snapshot *undecided.Snapshot // nil before the first, and under READ COMMITTED
+	// wroteSinceSnapshot says that it may have, without an xid.
+	wroteSinceSnapshot bool
 
 	checkpoints int         // the number of the driver's own savepoint, or zero before the first
 	savepoints  []savepoint // the application's, oldest first

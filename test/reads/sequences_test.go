@@ -6,6 +6,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"testing"
@@ -28,6 +29,12 @@ var (
 	sequences = flag.Int("sequences", defaultSequences, "how many sequences to run")
 	firstSeed = flag.Int("seed", 1, "the first seed; each has a schema of its own")
 )
+
+func TestMain(m *testing.M) {
+	// The heap is tiny, so by default the collector would run all the time.
+	debug.SetGCPercent(800)
+	m.Run()
+}
 
 func TestSequences(t *testing.T) {
 	if version := mysqltest.New(t).Version(); version.MySQLBefore("8") {
@@ -228,6 +235,11 @@ func (s *sequence) inTx(ctx context.Context, db *sql.DB, level sql.IsolationLeve
 	s.must(err)
 	defer tx.Rollback()
 	s.note("-- a Tx begins at %v", level)
+	if s.writer.oneIn(2) { // The driver may end and begin again a Tx that has done nothing.
+		s.note("SAVEPOINT s;")
+		_, err := tx.ExecContext(ctx, "SAVEPOINT s")
+		s.must(err)
+	}
 	fn(tx)
 	s.must(tx.Commit())
 }

@@ -84,8 +84,3 @@ func (r *Read) Affects(t *schema.Table, change rowimage.Change) bool {
 	columns, keys := r.columnsOf(t), r.keysOf(t)
 	return slices.ContainsFunc(change.Edits, func(e rowimage.Edit) bool { return keys.admit(change, e) && alters(change, e, columns) })
 }
-
-// ByKey reports whether the read names each of its rows by its key, so that its result is small.
-func (r *Read) ByKey() bool {
-	return len(r.Tables) == 1 && r.Tables[0] != nil && r.keysOf(r.Tables[0]) != nil
-}

@@ -72,16 +72,17 @@ func NewLog() (*Log, error) {
 }
 
 // List returns the records in source's undo_log, after whatever is queued on its connection.
-// It also reports whether the log has a server's mark, as it does once this release has written there.
-func (l *Log) List(ctx context.Context, source undolog.Source) (_ map[Branch]Summary, marked bool, err error) {
+// The queries in then follow in the same round trip. It also reports whether
+// the log has a server's mark, as it does once this release has written there.
+func (l *Log) List(ctx context.Context, source undolog.Source, then ...*sqlconn.Query) (_ map[Branch]Summary, marked bool, err error) {
 	payload := "IF(LENGTH(rollback_info)<=" + strconv.Itoa(smallRecord) + ",rollback_info,NULL)"
 	if l.long.Load() {
 		payload = "CAST(NULL AS BINARY)"
 	}
 	var rows []rowimage.Row
-	err = source.Guard.Run(ctx, sqlconn.Collect("SELECT "+sqlconn.AsBinary("xid", "branch_id", "context", payload, "log_status")+" FROM "+table(source)+
-		" WHERE log_status<>1 LIMIT "+strconv.Itoa(MaxBranches+1), &rows))
-	if err != nil {
+	list := sqlconn.Collect("SELECT "+sqlconn.AsBinary("xid", "branch_id", "context", payload, "log_status")+" FROM "+table(source)+
+		" WHERE log_status<>1 LIMIT "+strconv.Itoa(MaxBranches+1), &rows)
+	if err := source.Guard.Run(ctx, append([]*sqlconn.Query{list}, then...)...); err != nil {
 		return nil, false, err
 	}
 	if len(rows) > MaxBranches {

@@ -52,7 +52,12 @@ type Snapshot struct {
 	unmarked  map[string]bool // those whose undo_log has no mark
 	covered   map[string]bool // those for whose tables all logs have
 	standings map[string]tclink.Standing
-	confirmed chan error // nil unless the coordinator is being asked
+	busy      []tclink.Home // between the cut and the snapshot, and perhaps later
+	knowsBusy bool
+	late      bool            // View was opened after the snapshot was taken
+	ended     bool            // the server's snapshot has, so no further log can be listed
+	unsure    map[string]bool // the transactions that are in a late view's cut, and may not have been in the first
+	confirmed chan error      // nil unless the coordinator is being asked
 }
 
 // Begin must be called before the snapshot is taken.
@@ -60,7 +65,15 @@ func (s *Server) Begin(g *schema.Guard, view int64) *Snapshot {
 	return &Snapshot{
 		Server: s, Guard: g, View: view, epoch: s.Guests.epoch.Load(),
 		branches: map[Branch]Summary{}, listed: map[string]bool{}, covered: map[string]bool{},
-		unmarked: map[string]bool{}, standings: map[string]tclink.Standing{},
+		unmarked: map[string]bool{}, standings: map[string]tclink.Standing{}, unsure: map[string]bool{},
+	}
+}
+
+// ReplaceView gives a lasting snapshot a later view, the first having been closed. What has committed in between cannot be told apart.
+func (s *Snapshot) ReplaceView(view int64) {
+	s.View, s.late = view, len(s.listed) > 0
+	if s.late && !s.knowsBusy {
+		s.busy, s.knowsBusy = []tclink.Home{{}}, true
 	}
 }
 
@@ -84,6 +97,21 @@ type Reader interface {
 type Hidden struct {
 	Branches []Branch                            // newest first
 	Changes  map[*schema.Table][]rowimage.Change // newest first
+
+	suspects map[Branch]suspect
+}
+
+// ChangesOf returns the changes of some of the branches, which must be newest first, in that order.
+func (h *Hidden) ChangesOf(branches []Branch) map[*schema.Table][]rowimage.Change {
+	sorted := map[*schema.Table][]rowimage.Change{}
+	for _, b := range branches {
+		for t, changes := range h.suspects[b].changes {
+			for _, change := range slices.Backward(changes) {
+				sorted[t] = append(sorted[t], change)
+			}
+		}
+	}
+	return sorted
 }
 
 // suspect is a branch that would affect a read.
@@ -136,16 +164,33 @@ func (s *Snapshot) Confirm() error {
 	return <-s.confirmed
 }
 
+// NeedsOnlyHome reports whether the DSN's undo_log is the only one that is known to matter for some databases.
+func (s *Snapshot) NeedsOnlyHome(databases []string) bool {
+	return !slices.ContainsFunc(slices.Concat(databases, s.Guests.of(databases)), func(database string) bool { return database != s.Home })
+}
+
+// ListBefore lists the DSN's undo_log in one round trip with some queries that follow it. If those end the snapshot,
+// Hidden can only confirm that there was nothing to hide, and may return ErrGone.
+func (s *Snapshot) ListBefore(ctx context.Context, queries ...*sqlconn.Query) error {
+	branches, marked, err := s.Log.List(ctx, s.source(s.Home), queries...)
+	if err == nil {
+		s.branches, s.listed[s.Home], s.unmarked[s.Home], s.ended = branches, true, !marked, true
+	}
+	return err
+}
+
 // list reads the logs that may hold changes to the databases' tables: their own, the DSN's, and their known guests'.
 func (s *Snapshot) list(ctx context.Context, databases []string) error {
 	for _, database := range slices.Concat([]string{s.Home}, databases, s.Guests.of(databases)) {
 		if s.listed[database] {
 			continue
 		}
-		const noSuchDatabase = 1049
+		if s.ended {
+			return ErrNeedsCut
+		}
 		branches, marked, err := s.Log.List(ctx, s.source(database))
 		switch {
-		case sqlconn.IsError(err, sqlconn.ErrNoSuchTable, noSuchDatabase) && database != s.Home:
+		case unlessAbsent(err) == nil && database != s.Home:
 		case sqlconn.IsDenied(err):
 			return fmt.Errorf("seata: to tell what is undecided, the account needs GRANT SELECT ON %s: %w", table(s.source(database)), err)
 		case errors.Is(err, ErrTooMany):
@@ -166,7 +211,7 @@ func (s *Snapshot) source(database string) undolog.Source {
 func (s *Snapshot) suspects(ctx context.Context, read Reader) (map[Branch]suspect, error) {
 	isOut := func(b Branch) bool {
 		standing, known := s.standings[b.XID]
-		return b.XID == read.XID() || known && standing == tclink.InCut
+		return b.XID == read.XID() || known && standing == tclink.InCut && !s.isUnsure(b)
 	}
 	candidates := slices.DeleteFunc(slices.Collect(maps.Keys(s.branches)), isOut)
 	if len(candidates) == 0 {
@@ -242,7 +287,7 @@ func (s *Snapshot) classify(ctx context.Context, databases []string, suspects ma
 	if s.Lasting {
 		asked = maps.Keys(s.branches)
 	}
-	query := tclink.ViewQuery{View: s.View}
+	query := tclink.ViewQuery{View: s.View, Homes: s.Lasting && !s.knowsBusy}
 	for b := range asked {
 		if _, known := s.standings[b.XID]; !known {
 			query.XIDs = append(query.XIDs, b.XID)
@@ -264,7 +309,13 @@ func (s *Snapshot) classify(ctx context.Context, databases []string, suspects ma
 		return false, err
 	}
 	for i, xid := range query.XIDs {
-		s.standings[xid] = answer.Standings[i]
+		s.standings[xid], s.unsure[xid] = answer.Standings[i], s.late
+	}
+	if query.Homes {
+		s.busy, s.knowsBusy, s.epoch = answer.Homes, true, answer.Epoch
+	}
+	if s.late && answer.Epoch != s.epoch {
+		return false, overlay.Obstruct("the coordinator has restarted or its leader has changed since the transaction's first read; begin again")
 	}
 	if err := s.Guests.learn(databases, answer, s.Stored); err != nil {
 		return false, err
@@ -281,12 +332,17 @@ func (s *Snapshot) classify(ctx context.Context, databases []string, suspects ma
 	return true, nil
 }
 
+func (s *Snapshot) isUnsure(b Branch) bool { return s.unsure[b.XID] && s.wasBusy(b.Database) }
+
 func (s *Snapshot) outsideCut(suspects map[Branch]suspect) (*Hidden, error) {
 	// Branches on one row get their ids in the order in which they commit.
 	newestFirst := slices.SortedFunc(maps.Keys(suspects), func(a, b Branch) int { return cmp.Compare(b.ID, a.ID) })
-	hidden := &Hidden{Changes: map[*schema.Table][]rowimage.Change{}}
+	hidden := &Hidden{suspects: suspects}
 	for _, b := range newestFirst {
 		switch standing := s.standings[b.XID]; {
+		case standing == tclink.InCut && s.isUnsure(b):
+			return nil, overlay.Obstruct("%q may have committed since the transaction's first read, which did not include the database %s; begin again",
+				b.XID, rowimage.Quote(b.Database))
 		case standing == tclink.InCut:
 			continue
 		case standing != tclink.OutsideCut:
@@ -295,11 +351,7 @@ func (s *Snapshot) outsideCut(suspects map[Branch]suspect) (*Hidden, error) {
 			return nil, suspects[b].obstacle
 		}
 		hidden.Branches = append(hidden.Branches, b)
-		for t, changes := range suspects[b].changes {
-			for _, change := range slices.Backward(changes) {
-				hidden.Changes[t] = append(hidden.Changes[t], change)
-			}
-		}
 	}
+	hidden.Changes = hidden.ChangesOf(hidden.Branches)
 	return hidden, nil
 }

@@ -13,12 +13,12 @@ type branch struct {
 	store.Branch
 	hold   hold
 	origin *Peer // that registered it; nil after a restart
+	share  homeShare
 
 	// Phase two.
 	carrier    *Peer // has the request, if one is out
 	deliveryID int32
-	bulkBytes  int           // what its request adds to the carrier's
-	countedIn  *undoRequests // while a request to undo it is out
+	bulkBytes  int // what its request adds to the carrier's
 	lastFailed *Peer
 	attempts   int       // that failed
 	retryAt    time.Time // when to send again; with a carrier, when to give up on it
@@ -32,6 +32,7 @@ func (e *Engine) addBranch(t *transaction, record store.Branch) *branch {
 	b := &branch{Branch: record, hold: hold{owner: t, resource: record.Resource, keys: record.Keys}}
 	t.branches = append(t.branches, b)
 	e.heldBytes += len(b.Keys) + len(b.Data)
+	e.views.branchAdded(t, b)
 	return b
 }
 
@@ -76,6 +77,7 @@ func (e *Engine) removeBranch(b *branch) {
 // forgetBranch is removeBranch for a caller that takes b out of the list itself.
 func (e *Engine) forgetBranch(b *branch) {
 	b.recall()
+	e.views.branchRemoved(b)
 	e.heldBytes -= len(b.Keys) + len(b.Data)
 	e.journal.batch.DeleteBranch(&b.Branch)
 }

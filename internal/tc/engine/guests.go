@@ -79,7 +79,9 @@ func (g *guestBook) of(hosts []string) ([]protocol.Guest, error) {
 // visits are the hosts of a transaction's LocksOnly branches.
 type visits struct {
 	byOrigin map[*Peer]*hostList // under nil are the restored ones, which may have come from anywhere
-	unpaired []string            // no real branch has followed them; their client may come back on another connection
+	unpaired []string            // no real branch has followed them
+	// awaiting has the connections whose own real branch has not followed yet. Their client may send it on another.
+	awaiting map[*Peer]bool
 }
 
 // hostList holds the distinct hosts that one connection has visited in a transaction.
@@ -103,6 +105,12 @@ func (g *guestBook) noteBranch(t *transaction, b *store.Branch, origin *Peer) {
 		t.visits.unpaired = nil
 		g.pair(t.visits.byOrigin[origin], guest)
 		g.pair(t.visits.byOrigin[nil], guest)
+		delete(t.visits.awaiting, origin)
+		for other := range t.visits.awaiting {
+			if other.application == origin.application {
+				g.pair(t.visits.byOrigin[other], guest)
+			}
+		}
 	}
 }
 
@@ -119,7 +127,10 @@ func (g *guestBook) restore(transactions map[int64]*transaction, branches []stor
 
 func (t *transaction) visit(host string, origin *Peer) {
 	if t.visits == nil {
-		t.visits = &visits{byOrigin: map[*Peer]*hostList{}}
+		t.visits = &visits{byOrigin: map[*Peer]*hostList{}, awaiting: map[*Peer]bool{}}
+	}
+	if origin != nil {
+		t.visits.awaiting[origin] = true
 	}
 	l := t.visits.byOrigin[origin]
 	if l == nil {

@@ -50,6 +50,9 @@ func (t *transaction) hasUndoRows() bool {
 // holdCommit places a commit that has just become durable after every open view.
 func (e *Engine) holdCommit(t *transaction) {
 	t.viewsBefore = e.views.opened
+	for _, b := range t.branches {
+		e.views.branchDecided(b)
+	}
 	if e.views.oldest() == nil || !t.hasUndoRows() {
 		return
 	}

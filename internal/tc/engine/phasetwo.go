@@ -112,8 +112,7 @@ func (e *Engine) deliver(b *branch, now time.Time) {
 		m.Type, m.Resolution = protocol.BranchRollback, b.Resolution
 	}
 	if m.Type == protocol.BranchRollback && b.Type == protocol.BranchAT {
-		b.countedIn = &e.views.undos
-		b.countedIn.sent++
+		e.views.undoSent(b)
 	}
 	m.Unhurried = m.Type == protocol.BranchCommit && b.Type == protocol.BranchAT // nobody waits for an undo row to go
 	p.send(m)
@@ -178,10 +177,6 @@ func (b *branch) recall() {
 		b.carrier.bulkBytes -= b.bulkBytes
 		b.carrier, b.retryAt = nil, time.Time{}
 	}
-	if b.countedIn != nil {
-		b.countedIn.ended++
-		b.countedIn = nil
-	}
 }
 
 func (e *Engine) setback(b *branch, reason string, now time.Time) {
@@ -226,6 +221,7 @@ func (e *Engine) delivered(p *Peer, m *protocol.Message) {
 	default:
 		e.setback(b, reason, now)
 	}
+	e.views.undoAnswered(b)
 	e.deliver(b, now)
 	e.notify(t, now)
 }

@@ -21,9 +21,7 @@ type view struct {
 	opened time.Time
 	place  *list.Element // in views.byAge
 
-	// Running totals, as they were at the opening.
-	held       weight
-	undosEnded uint64
+	held weight // the running total, as it was at the opening
 }
 
 const (
@@ -55,12 +53,12 @@ type views struct {
 	ends     map[int64]viewEnd
 	endOrder []int64
 
-	undos undoRequests
+	homes map[protocol.Guest]*home
 }
 
 func newViews() views {
 	prefix := (1 + rand.Int64N(1<<(63-viewRandomBits)-1)) << viewRandomBits
-	return views{byID: map[int64]*view{}, ends: map[int64]viewEnd{}, prefix: prefix}
+	return views{byID: map[int64]*view{}, ends: map[int64]viewEnd{}, prefix: prefix, homes: map[protocol.Guest]*home{}}
 }
 
 // oldest returns nil if no view is open.
@@ -86,7 +84,7 @@ func (e *Engine) openView(r replier) {
 		return
 	}
 	vs.opened++
-	v := &view{id: vs.newID(), serial: vs.opened, peer: r.peer, opened: time.Now(), held: e.held.total, undosEnded: vs.undos.ended}
+	v := &view{id: vs.newID(), serial: vs.opened, peer: r.peer, opened: time.Now(), held: e.held.total}
 	v.place = vs.byAge.PushBack(v)
 	vs.byID[v.id] = v
 	r.peer.views[v] = struct{}{}
@@ -128,6 +126,7 @@ func (e *Engine) expireViews(now time.Time) {
 		e.views.end(v, viewExpired)
 		e.stats.ViewsCutShort++
 	}
+	e.views.forgetIdleHomes()
 	e.releaseCommits()
 }
 
@@ -183,11 +182,9 @@ func (e *Engine) classify(r replier, m *protocol.Message) {
 		return
 	}
 	answer.Epoch = e.ids.first()
-	undosEnded := e.views.undos.ended
-	if v != nil {
-		undosEnded = v.undosEnded
+	if q.Homes {
+		answer.Homes = e.views.busyHomes(v)
 	}
-	answer.Disturbed = e.views.undos.outSince(undosEnded)
 	r.send(answer.Message())
 }
 
@@ -209,9 +206,3 @@ func (e *Engine) standing(v *view, xid string) protocol.Standing {
 
 // precedes reports whether v opened before the commit of t became durable.
 func (v *view) precedes(t *transaction) bool { return v.serial <= t.viewsBefore }
-
-// undoRequests counts the requests to roll an AT branch back. Rows may be changing back while one is out.
-type undoRequests struct{ sent, ended uint64 }
-
-// outSince reports whether a request has been out at any time since ended had an earlier value.
-func (u *undoRequests) outSince(ended uint64) bool { return u.sent > ended }

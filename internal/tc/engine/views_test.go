@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -257,7 +258,9 @@ func TestOpenViewsAreLimited(t *testing.T) {
 
 func TestOnlyARequestToUndoDisturbs(t *testing.T) {
 	r := start(t, Config{})
-	disturbed := func(view int64) bool { return r.classify(p.ViewQuery{View: view}).Disturbed }
+	disturbed := func(view int64) bool {
+		return slices.ContainsFunc(r.homes(view), func(h p.Home) bool { return h.Undoing })
+	}
 	r.stick()
 	before := r.openView()
 	unserved, tcc := r.begin(), r.begin()
@@ -277,6 +280,43 @@ func TestOnlyARequestToUndoDisturbs(t *testing.T) {
 	assert.True(t, disturbed(during))
 	assert.False(t, disturbed(r.openView()))
 	assert.False(t, disturbed(0))
+}
+
+func (c *client) homes(view int64) []p.Home {
+	c.t.Helper()
+	return c.classify(p.ViewQuery{View: view, Homes: true}).Homes
+}
+
+func TestARequestToUndoThatWasGivenUpStillDisturbs(t *testing.T) {
+	r := start(t, Config{})
+	xid := r.holding("t:1")
+	r.end(p.GlobalRollback, xid)
+	r.await(r.phaseTwo)
+	r.e.Disconnect(r.peer)
+	undoing := []p.Home{{Guest: p.Guest{Resource: db}, Undoing: true}}
+	reader := r.connect("reader", p.FlagHello, "")
+	assert.Equal(t, undoing, reader.homes(reader.openView()))
+}
+
+func TestAHomeIsBusyForTheViewsThatOpenedBeforeItsCommit(t *testing.T) {
+	r := start(t, Config{})
+	busy := []p.Home{{Guest: p.Guest{Resource: db}}}
+	before := r.openView()
+	assert.Empty(t, r.homes(before))
+	xid := r.holding("t:1")
+	assert.Equal(t, busy, r.homes(0))
+	r.commit(xid)
+	assert.Equal(t, busy, r.homes(before))
+	assert.Empty(t, r.homes(r.openView()))
+}
+
+func TestAGuestIsPairedAfterItsClientHasReconnected(t *testing.T) {
+	r := start(t, Config{})
+	xid := r.begin()
+	r.branch(xid, p.BranchAT, "host", p.LocksOnly)
+	r.connect("other", p.FlagHello, "").branch(xid, p.BranchAT, "between", "")
+	r.connect(r.peer.application, p.FlagHello, "").branch(xid, p.BranchAT, "home", "")
+	assert.Contains(t, r.guests("host"), "home")
 }
 
 func TestADeposedLeaderVouchesForNoView(t *testing.T) {

@@ -16,6 +16,7 @@ type ViewQuery struct {
 	View      int64 // 0 asks for guests alone, and XIDs must then be empty
 	XIDs      []string
 	Resources []string
+	Homes     bool // asks for the busy ones
 }
 
 // ViewAnswer answers a ViewQuery. It proves that no undo row of a commit after the view's opening had been deleted by then.
@@ -23,9 +24,7 @@ type ViewAnswer struct {
 	Epoch     int64      // not 0, and different after each restart of the coordinator or change of leader
 	Standings []Standing // one for each xid
 	Guests    []Guest    // of all the resources, each once
-	// Disturbed says that a request to roll an AT branch back has been out, sent and unanswered, at
-	// some time between the view's opening and the query. Without a view, that one is out now.
-	Disturbed bool
+	Homes     []Home     // the busy ones, if they were asked for
 }
 
 // Standing is a transaction's place in a view.
@@ -43,6 +42,14 @@ func (s Standing) String() string { return enumName(uint8(s), "Unknown", "InCut"
 // Guest is the resource and data of an AT branch that wrote to another resource. The undo rows
 // of such writes are in the guest's undo_log, not in that of the database that was written.
 type Guest struct{ Resource, Data string }
+
+// Home is the resource and data of AT branches that have been undecided at some time between the view's opening and
+// the query. Without a view, they are so now. An empty one stands for more than an answer can list.
+type Home struct {
+	Guest
+	// Undoing says that in that time one of them may have been rolled back.
+	Undoing bool
+}
 
 // Message returns the request for q.
 func (q ViewQuery) Message() (Message, error) {
@@ -81,6 +88,7 @@ func (q ViewQuery) validate() error {
 func (q *ViewQuery) move(c *cursor) {
 	list(c, &q.XIDs, MaxViewXIDs, c.s16)
 	list(c, &q.Resources, MaxViewResources, c.s16)
+	c.flag(&q.Homes, 1)
 }
 
 // Message returns the reply that carries a.
@@ -102,12 +110,17 @@ func (m *Message) ViewAnswer() (a ViewAnswer, err error) {
 func (a *ViewAnswer) move(c *cursor) {
 	const maxGuests = 1 << 20 // more than a coordinator remembers
 	number(c, &a.Epoch, 8)
-	c.flag(&a.Disturbed, 1)
 	list(c, &a.Standings, MaxViewXIDs, func(s *Standing) { number(c, s, 1) })
-	list(c, &a.Guests, maxGuests, func(g *Guest) {
-		c.s16(&g.Resource)
-		c.s32(&g.Data)
+	list(c, &a.Guests, maxGuests, func(g *Guest) { g.move(c) })
+	list(c, &a.Homes, maxGuests, func(h *Home) {
+		h.move(c)
+		c.flag(&h.Undoing, 1)
 	})
+}
+
+func (g *Guest) move(c *cursor) {
+	c.s16(&g.Resource)
+	c.s32(&g.Data)
 }
 
 // list moves a count, and then that many items of at least one byte each.

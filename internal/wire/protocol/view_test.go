@@ -9,11 +9,11 @@ import (
 )
 
 func sampleQuery() ViewQuery {
-	return ViewQuery{View: 7, XIDs: []string{"a", "bc"}, Resources: []string{"r"}}
+	return ViewQuery{View: 7, XIDs: []string{"a", "bc"}, Resources: []string{"r"}, Homes: true}
 }
 
 func sampleAnswer() ViewAnswer {
-	return ViewAnswer{Epoch: 9, Disturbed: true, Standings: []Standing{InCut, OutsideCut}, Guests: []Guest{{"g", "{}"}}}
+	return ViewAnswer{Epoch: 9, Standings: []Standing{InCut, OutsideCut}, Guests: []Guest{{"g", "{}"}}, Homes: []Home{{Guest{"h", ""}, true}}}
 }
 
 func TestTheFormatOfViews(t *testing.T) {
@@ -22,8 +22,9 @@ func TestTheFormatOfViews(t *testing.T) {
 	bodies := map[string]Message{
 		"03eb":                               {Type: ViewOpen},
 		"03ec" + "0100" + "0000000000000007": {Type: ViewOpenResult, View: 7},
-		"03ed" + "0000000000000007" + "00000012" + "00000002" + "000161" + "00026263" + "00000001" + "000172":                   query,
-		"03ee" + "0100" + "0000001c" + "0000000000000009" + "01" + "00000002" + "0102" + "00000001" + "000167" + "000000027b7d": sampleAnswer().Message(),
+		"03ed" + "0000000000000007" + "00000013" + "00000002" + "000161" + "00026263" + "00000001" + "000172" + "01": query,
+		"03ee" + "0100" + "00000027" + "0000000000000009" + "00000002" + "0102" + "00000001" + "000167" + "000000027b7d" +
+			"00000001" + "000168" + "00000000" + "01": sampleAnswer().Message(),
 		"03ef" + "0000000000000007": {Type: ViewClose, View: 7},
 	}
 	for want, m := range bodies {

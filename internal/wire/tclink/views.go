@@ -24,6 +24,8 @@ type (
 	Standing = protocol.Standing
 	// Guest is a database whose undo_log may hold changes to another.
 	Guest = protocol.Guest
+	// Home is a database with undecided branches.
+	Home = protocol.Home
 )
 
 // The standings.
