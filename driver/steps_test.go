@@ -159,7 +159,7 @@ func TestEachStepOfBothPhasesFails(t *testing.T) {
 					step, timeout = step+1, patience
 				case told == nil || errors.Is(told, errAbort):
 					t.Logf("%d steps", step-1)
-					require.Greater(t, step, 15)
+					require.Greater(t, step, 12)
 					return
 				default: // the machine was too slow for the timeout
 					timeout *= 2

@@ -27,8 +27,8 @@ type ending struct {
 }
 
 func (tx *Transaction) newEnding() ending {
-	ctx, cancel := context.WithTimeout(context.Background(), tx.endTimeout)
-	return ending{client: tx.client, xid: tx.xid, ctx: ctx, cancel: cancel, delay: minRetry}
+	ctx, cancel := context.WithTimeout(tclink.WithGlobal(context.Background(), tx.global), tx.endTimeout)
+	return ending{client: tx.client, xid: tx.global.XID(), ctx: ctx, cancel: cancel, delay: minRetry}
 }
 
 // send asks the coordinator, leaving it time to answer before the deadline.

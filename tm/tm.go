@@ -35,18 +35,13 @@ var (
 	errAbandoned   = errors.New("tm: the function panicked or ended its goroutine")
 )
 
-type xidKey struct{}
-
 // XID returns the id of the global transaction in ctx, or "" if there is none.
-func XID(ctx context.Context) string {
-	xid, _ := ctx.Value(xidKey{}).(string)
-	return xid
-}
+func XID(ctx context.Context) string { return tclink.GlobalOf(ctx).Share() }
 
 // WithXID returns a context in the global transaction xid. An empty xid gives a
 // context outside any. A malformed xid makes whatever uses the context fail.
 func WithXID(ctx context.Context, xid string) context.Context {
-	return context.WithValue(ctx, xidKey{}, xid)
+	return tclink.WithGlobal(ctx, tclink.Joined(xid))
 }
 
 // Option is a setting of Run or Begin.
@@ -123,7 +118,7 @@ func Run(ctx context.Context, tc *tcclient.Client, name string, fn func(ctx cont
 			return
 		}
 		if err := tx.abort(errAbandoned); errors.Is(err, ErrRollbackFailed) {
-			tx.client.Logger().ErrorContext(ctx, "the rollback after a panic did not finish", "xid", tx.xid)
+			tx.client.Logger().ErrorContext(ctx, "the rollback after a panic did not finish", "xid", tx.global.Share())
 		}
 	}()
 	err = fn(inner)

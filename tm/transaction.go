@@ -18,8 +18,7 @@ import (
 // work fits in a function. It is safe for concurrent use.
 type Transaction struct {
 	client     *tclink.Client
-	xid        string
-	joined     bool
+	global     *tclink.Global // nil if it was joined
 	endTimeout time.Duration
 	observed   func(error)
 
@@ -49,24 +48,24 @@ func begin(ctx context.Context, tc *tcclient.Client, name string, s settings) (c
 	if s.endTimeout <= 0 {
 		return ctx, nil, fmt.Errorf("tm: the end timeout is %v: want more than 0", s.endTimeout)
 	}
-	if xid := XID(ctx); xid != "" && !s.alwaysNew {
+	if xid := tclink.GlobalOf(ctx).XID(); xid != "" && !s.alwaysNew {
 		if err := protocol.ValidateXID(xid); err != nil {
 			return ctx, nil, fmt.Errorf("tm: join: %w", err)
 		}
-		return ctx, &Transaction{client: client, xid: xid, joined: true}, nil
+		return ctx, &Transaction{client: client}, nil
 	}
-	xid, err := client.Begin(ctx, name, s.timeout)
+	global, err := client.BeginGlobal(ctx, name, s.timeout, s.degrade)
 	if err != nil {
 		return ctx, nil, fmt.Errorf("tm: begin: %w", err)
 	}
-	ctx, observed := client.Observe(WithXID(ctx, xid), observe.Event{Op: observe.GlobalTransaction, XID: xid, Name: name})
-	return ctx, &Transaction{client: client, xid: xid, endTimeout: s.endTimeout, observed: observed}, nil
+	ctx, observed := client.Observe(tclink.WithGlobal(ctx, global), observe.Event{Op: observe.GlobalTransaction, XID: global.XID(), Name: name})
+	return ctx, &Transaction{client: client, global: global, endTimeout: s.endTimeout, observed: observed}, nil
 }
 
 // Commit returns nil only if the transaction committed; see Run for its errors.
 // If ctx has ended already, it rolls back instead. Later calls repeat the result.
 func (tx *Transaction) Commit(ctx context.Context) error {
-	if tx.joined {
+	if tx.global == nil {
 		return nil
 	}
 	tx.mu.Lock()
@@ -93,7 +92,7 @@ func (tx *Transaction) Rollback(_ context.Context) error { return tx.abort(nil) 
 
 // abort rolls back because of cause, and returns cause with what else went wrong.
 func (tx *Transaction) abort(cause error) error {
-	if tx.joined {
+	if tx.global == nil {
 		return cause
 	}
 	tx.mu.Lock()

@@ -27,10 +27,11 @@ func (c *conn) autocommit(ctx context.Context, req *capture.Request, xid string)
 		return nil, err
 	}
 	wait := waitFor(req.Plan, c.lockTimeout(ctx))
-	if keys := c.contendedRows(req); keys != nil {
-		if err := c.await(ctx, req, xid, keys, wait); err != nil {
-			return nil, err
-		}
+	var early *earlyBranch
+	if keys := c.contendedRows(req); keys == nil {
+		early = c.registerEarly(ctx, req, xid)
+	} else if err := c.await(ctx, req, xid, keys, wait); err != nil {
+		return nil, err
 	}
 	req.GapLocks = req.GapLocks && !c.isolationUnknown
 	c.isolationUnknown = false
@@ -48,11 +49,14 @@ func (c *conn) autocommit(ctx context.Context, req *capture.Request, xid string)
 	}
 	for deadlocks := 0; ; {
 		branch := Branch{XID: xid}
-		effect, err := c.attempt(ctx, req, &branch)
+		effect, err := c.attempt(ctx, req, &branch, early)
 		if err == nil {
 			return effect, nil
 		}
-		if c.abort(ctx, rollback) != nil {
+		aborted := c.abort(ctx, rollback) == nil
+		early.withdraw()
+		early = nil
+		if !aborted {
 			_ = c.db.Close()
 			return nil, err
 		}
@@ -72,7 +76,7 @@ func (c *conn) autocommit(ctx context.Context, req *capture.Request, xid string)
 
 // attempt is a whole branch, from BEGIN to COMMIT. If it meets a global lock, the branch has the keys to wait for.
 // After any error the caller must roll back.
-func (c *conn) attempt(ctx context.Context, req *capture.Request, branch *Branch) (*capture.Effect, error) {
+func (c *conn) attempt(ctx context.Context, req *capture.Request, branch *Branch, early *earlyBranch) (*capture.Effect, error) {
 	c.db.Queue(sqlconn.Text(begin))
 	effect, err := c.runOnDecidedRows(ctx, req, branch, Wait{})
 	if err != nil {
@@ -81,7 +85,7 @@ func (c *conn) attempt(ctx context.Context, req *capture.Request, branch *Branch
 	if err := c.resource.Add(ctx, c.db, branch, effect); err != nil {
 		return nil, err
 	}
-	id, err := c.resource.Prepare(ctx, branch, Wait{})
+	id, err := c.resource.prepareEarly(ctx, branch, early)
 	if err != nil {
 		return nil, err
 	}
@@ -120,6 +124,7 @@ func (c *conn) checkNothingOpen(ctx context.Context, session *sqlconn.Session) e
 func (c *conn) abort(ctx context.Context, statement string) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), abortFor)
 	defer cancel()
+	c.db.ReleaseTables()
 	_ = c.db.Run(ctx) // What is still queued may fail, and must not keep the statement from running.
 	return c.db.Exec(ctx, statement)
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/seatamysql/seatamysql/internal/lockwait"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
-	"github.com/seatamysql/seatamysql/tm"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
 
 // conn forwards all that go-sql-driver/mysql's connection offers, and takes over the statements that are managed:
@@ -40,9 +40,12 @@ type call struct {
 	wantsRows bool  // it is a Query, and no Exec
 }
 
+// xidOf is tm.XID for the driver itself, which does not count as sharing the xid.
+func xidOf(ctx context.Context) string { return tclink.GlobalOf(ctx).XID() }
+
 // managed reports whether the driver must run a statement itself.
 func (c *conn) managed(ctx context.Context) bool {
-	return c.tx != nil && c.tx.managed || tm.XID(ctx) != "" || lockwait.Required(ctx)
+	return c.tx != nil && c.tx.managed || xidOf(ctx) != "" || lockwait.Required(ctx)
 }
 
 func (c *conn) ExecContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Result, error) {
@@ -95,6 +98,9 @@ func (c *conn) intercept(ctx context.Context, q call) (*outcome, error) {
 	var err error
 	switch {
 	case c.viewOf(ctx) != 0:
+		if err := c.db.SendBegin(ctx); err != nil {
+			return nil, err
+		}
 		out, err = c.runInView(ctx, q)
 	case c.managed(ctx):
 		return c.runManaged(ctx, q)

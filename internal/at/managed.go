@@ -14,13 +14,12 @@ import (
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 	"github.com/seatamysql/seatamysql/internal/wire/protocol"
-	"github.com/seatamysql/seatamysql/tm"
 )
 
 // runManaged runs a call in a global transaction or under lock.Require. It returns nil for a plain read.
 func (c *conn) runManaged(ctx context.Context, q call) (out *outcome, err error) {
 	defer c.recoverInto(&err)
-	if xid := tm.XID(ctx); xid != "" {
+	if xid := xidOf(ctx); xid != "" {
 		if err := protocol.ValidateXID(xid); err != nil {
 			return nil, fmt.Errorf("seata: %w", err)
 		}
@@ -46,7 +45,7 @@ func (c *conn) runManaged(ctx context.Context, q call) (out *outcome, err error)
 		if c.tx != nil {
 			c.tx.untouched = false
 		}
-		return nil, nil
+		return nil, withoutRetry(c.db.SendBegin(ctx))
 	}
 	out = new(outcome)
 	err = c.runAll(ctx, q, plans, out)
@@ -156,7 +155,7 @@ func (c *conn) runOne(ctx context.Context, req *capture.Request) (*capture.Effec
 
 // runInBranch runs a write or a locking read, in the open transaction or else in one of its own.
 func (c *conn) runInBranch(ctx context.Context, req *capture.Request) (*capture.Effect, error) {
-	xid := tm.XID(ctx)
+	xid := xidOf(ctx)
 	if c.tx != nil {
 		xid = c.tx.branch.XID
 	}

@@ -78,6 +78,7 @@ func (c *conn) beforeSessionChange(ctx context.Context, query string) {
 // forgetSession drops what the connection knows, after a statement that may have changed a setting or begun a transaction.
 func (c *conn) forgetSession() {
 	c.db.ForgetSession()
+	c.db.ReleaseTables()
 	c.mayBeInTx = true
 }
 

@@ -30,10 +30,13 @@ func (t *localTx) setCheckpoint() *sqlconn.Query {
 
 // checkpoint queues the release of the last checkpoint, and a new one.
 func (t *localTx) checkpoint() {
-	if t.checkpoints == 0 {
+	switch {
+	case t.checkpoints > 0:
+		t.releaseCheckpoint()
+	case !t.db.BeginIsQueued():
 		t.db.Queue(t.setCheckpoint()) // Outside a transaction it would not last until its release.
+		t.releaseCheckpoint()
 	}
-	t.releaseCheckpoint()
 	t.checkpoints++
 	t.db.Queue(t.setCheckpoint())
 }
@@ -78,6 +81,7 @@ func (t *localTx) runSavepoint(ctx context.Context, p *plan.Statement, q *sqlcon
 		return refusal.New("a savepoint's name must be printable ASCII, not end in a space, and not start with _seata_; choose another")
 	}
 	t.untouched = false
+	t.db.ReleaseTables()
 	t.checkpoint()
 	// The statement may remove the checkpoint, or make a newer savepoint, so the checkpoint is set again.
 	if err := t.db.Run(ctx, q, t.setCheckpoint()); err != nil {

@@ -16,7 +16,7 @@ import (
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 	"github.com/seatamysql/seatamysql/internal/view"
-	"github.com/seatamysql/seatamysql/tm"
+	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
 
 // maxUnparsed bounds the statements that are kept in case a transaction joins later.
@@ -63,12 +63,16 @@ func (c *conn) BeginTx(ctx context.Context, options driver.TxOptions) (driver.Tx
 	if c.tx != nil && c.tx.managed {
 		return nil, c.tx.abandon()
 	}
-	inner, err := c.db.BeginTx(ctx, options)
+	// A plain statement may have been SET TRANSACTION, whose effect a second BEGIN would not have.
+	repeatable := !c.mayBeInTx
+	begin := c.db.BeginTx
+	if c.mayBeginLater(ctx) {
+		begin = c.db.BeginWithNext
+	}
+	inner, err := begin(ctx, options)
 	if err != nil {
 		return nil, err
 	}
-	// A plain statement may have been SET TRANSACTION, whose effect a second BEGIN would not have.
-	repeatable := !c.mayBeInTx
 	t := c.openTx(ctx)
 	t.inner = inner
 	t.options = options
@@ -78,6 +82,12 @@ func (c *conn) BeginTx(ctx context.Context, options driver.TxOptions) (driver.Tx
 		err = t.join(ctx)
 	}
 	return t, err
+}
+
+// mayBeginLater reports whether a branch's BEGIN can wait for its first statement, as it has no other effect to be seen.
+func (c *conn) mayBeginLater(ctx context.Context) bool {
+	endsNothing := c.tx == nil && !c.mayBeInTx && !c.tablesLocked
+	return endsNothing && xidOf(ctx) != "" && !c.resource.CommittedReads && view.ID(ctx) == 0
 }
 
 // beginByStatement runs BEGIN or START TRANSACTION.
@@ -118,6 +128,7 @@ func (c *conn) openTx(ctx context.Context) *localTx {
 		read:             map[plan.Name]bool{},
 		isolationUnknown: c.isolationUnknown,
 	}
+	c.db.ReleaseTables()
 	c.mayBeInTx = false
 	c.tablesLocked = false
 	c.isolationUnknown = false
@@ -127,7 +138,8 @@ func (c *conn) openTx(ctx context.Context) *localTx {
 // join makes the transaction part of the global one in ctx, if there is one.
 func (t *localTx) join(ctx context.Context) error {
 	t.lockWait = lockwait.Timeout(ctx, t.lockWait)
-	xid := tm.XID(ctx)
+	t.shareUnlessCarried(ctx)
+	xid := xidOf(ctx)
 	switch {
 	case t.pooled && xid != t.branch.XID:
 		return t.abandon()
@@ -141,6 +153,14 @@ func (t *localTx) join(ctx context.Context) error {
 	t.managed = true
 	t.branch.XID = xid
 	return nil
+}
+
+// shareUnlessCarried counts the xid as shared if a request about it might be made under a context that lacks it.
+func (t *localTx) shareUnlessCarried(ctx context.Context) {
+	if began, now := tclink.GlobalOf(t.ctx), tclink.GlobalOf(ctx); began != now {
+		began.Share()
+		now.Share()
+	}
 }
 
 // abandon ends a transaction that a BEGIN statement left open, so that its xid does not pass to another caller.
@@ -187,6 +207,7 @@ func (t *localTx) detach() error {
 		return errors.New("seata: a later BeginTx on this connection has committed this transaction already")
 	}
 	t.tx = nil
+	t.db.ReleaseTables()
 	return nil
 }
 

@@ -42,9 +42,11 @@ func (t *localTx) run(ctx context.Context, req *capture.Request) (*capture.Effec
 	}
 	for {
 		t.checkpoint()
+		t.db.FollowStatement()
 		blocked := Branch{XID: t.branch.XID}
 		effect, err := t.try(ctx, req, &blocked, first, wait)
 		if err == nil {
+			t.db.KeepTables()
 			return effect, nil
 		}
 		if !first || !wait.outlasts(err) {
@@ -81,7 +83,7 @@ func (t *localTx) try(ctx context.Context, req *capture.Request, blocked *Branch
 		locked = effect.Locks.Check
 		blocked.Locks = effect.Locks
 		effect.Locks = lockkey.Set{} // They are checked here, so the commit need not.
-		err = t.resource.Check(ctx, blocked.XID, slices.Concat(locked, t.branch.Keys()), wait)
+		err = t.checkRead(ctx, locked, wait)
 	case first:
 		// The row may have turned out to be contended while the statement waited for it in the database.
 		blocked.Locks = effect.Locks
@@ -97,6 +99,16 @@ func (t *localTx) try(ctx context.Context, req *capture.Request, blocked *Branch
 		t.held[key] = true
 	}
 	return effect, nil
+}
+
+// checkRead returns nil once no other global transaction holds the rows of a locking read.
+func (t *localTx) checkRead(ctx context.Context, rows []lockkey.Key, wait Wait) error {
+	err := t.resource.Check(ctx, t.branch.XID, rows, Wait{})
+	if !wait.outlasts(err) {
+		return err
+	}
+	// With the rows that it has written, so that the wait ends if one of their holders needs them back.
+	return t.resource.Check(ctx, t.branch.XID, slices.Concat(rows, t.branch.Keys()), wait)
 }
 
 // takeBack undoes a statement that failed, and returns its error.

@@ -38,6 +38,7 @@ type Guard struct {
 	*sqlconn.Conn
 	Catalog *Catalog
 	watches map[use]*watch
+	locks   heldTables
 	session sqlconn.Session // in which the watches were made
 }
 
@@ -112,7 +113,7 @@ func (g *Guard) table(ctx context.Context, name plan.Name, writes bool) (*Table,
 			g.ForgetStatements()
 		}
 	}
-	g.Queue(w.checks...)
+	g.queueChecks(w)
 	return w.table, nil
 }
 

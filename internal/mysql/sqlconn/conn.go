@@ -59,6 +59,7 @@ type Conn struct {
 	config       *mysql.Config
 	timeTruncate time.Duration
 	queue        []*Query
+	begin        *Query // the latest that BeginWithNext has queued
 	server       *Server
 	session      *Session // nil if it must be read again
 
@@ -86,6 +87,9 @@ func (c *Conn) FoundRows() bool { return c.config.ClientFoundRows }
 
 // Queue holds queries back until the next Run, which sends them first.
 func (c *Conn) Queue(queries ...*Query) { c.queue = append(c.queue, queries...) }
+
+// Idle reports whether all that was queued has been sent.
+func (c *Conn) Idle() bool { return len(c.queue) == 0 }
 
 // Exec runs statements that return no rows.
 func (c *Conn) Exec(ctx context.Context, statements ...string) error {

@@ -95,7 +95,7 @@ func TestAForgottenCommitIsNotCalledARollback(t *testing.T) {
 func TestIDsNeverRepeat(t *testing.T) {
 	r := start(t, Config{})
 	r.e.mu.Lock()
-	r.e.ids.next += 10 * idLease // far ahead of the clock
+	r.e.ids.next += 10 * ceilingLead // far ahead of the clock
 	r.e.mu.Unlock()
 	r.holding("t:1")
 	_, before, _ := p.SplitXID(r.begin())

@@ -80,6 +80,7 @@ type Engine struct {
 	mu           sync.Mutex
 	journal      journal
 	ids          ids
+	leases       leases
 	outcomes     outcomes
 	transactions map[int64]*transaction // the live ones, but for held.parked
 	locks        lockTable
@@ -127,21 +128,22 @@ func resume(config Config, state *store.State, s Store, quorum Quorum) (*Engine,
 		transactions: map[int64]*transaction{},
 		locks:        lockTable{tables: map[tableKey]*table{}, waiters: map[*waiter]struct{}{}},
 		servers:      map[string][]*Peer{},
+		leases:       newLeases(),
 		views:        newViews(),
 		held:         heldCommits{parked: map[int64]*transaction{}, wake: make(chan struct{}, 1)},
 		guests:       newGuestBook(),
 	}
 	e.closeOnce = sync.OnceValue(e.close)
 	e.restore(state)
-	leased := make(chan struct{})
-	e.leaseIDs()
-	e.afterSync(func() { close(leased) })
+	raised := make(chan struct{})
+	e.raiseCeiling()
+	e.afterSync(func() { close(raised) })
 	go s.Guard(e.writeLoop)
 	e.loops.Go(e.tickLoop)
 	e.loops.Go(e.backlogLoop)
 	e.loops.Go(e.releaseLoop)
 	select {
-	case <-leased:
+	case <-raised:
 		return e, nil
 	case <-s.Failed():
 		return nil, e.Close()
@@ -187,6 +189,7 @@ func (e *Engine) tickLoop() {
 		e.mu.Lock()
 		now := time.Now()
 		e.expireViews(now)
+		e.expireLeases(now)
 		for _, t := range e.transactions {
 			e.expire(t, now)
 			e.drive(t, now)

@@ -14,8 +14,8 @@ const (
 	timeShift   = 12
 	idEpochMS   = 1588435200000 // May 2020, as in Seata
 
-	// idLease is how far the stored ceiling runs ahead: hours of ids at full speed.
-	idLease = 1 << 28
+	// ceilingLead is how far the stored ceiling runs ahead: hours of ids at full speed.
+	ceilingLead = 1 << 28
 	// maxSkip bounds the random number of ids that a start leaves out. Without that, a restored copy
 	// of the directory could issue the same ids as the original did after the copy was made.
 	maxSkip = 1 << 34
@@ -93,19 +93,27 @@ func (i *ids) mayHaveIssued(id int64) bool {
 	return i.isCurrent(id) || slices.ContainsFunc(i.runs, func(r store.Run) bool { return r.First <= id && id < r.Ceiling })
 }
 
-// newID renews the lease when half of it is used. The other half outlasts any
+// newID raises the ceiling when half of its lead is used. The other half outlasts any
 // write, since the limit on transactions stops clients long before.
 func (e *Engine) newID() int64 {
-	if e.ids.ceiling-e.ids.next < idLease/2 {
-		e.leaseIDs()
+	if e.ids.ceiling-e.ids.next < ceilingLead/2 {
+		e.raiseCeiling()
 		e.journal.flush()
 	}
 	e.ids.next++
 	return e.ids.next - 1
 }
 
-func (e *Engine) leaseIDs() {
-	e.ids.ceiling = e.ids.next + idLease
+// newIDBlock returns the first of size consecutive ids, which is a multiple of size.
+func (e *Engine) newIDBlock(size int64) int64 {
+	e.ids.next += (size - e.ids.next%size) % size
+	first := e.newID()
+	e.ids.next = first + size
+	return first
+}
+
+func (e *Engine) raiseCeiling() {
+	e.ids.ceiling = e.ids.next + ceilingLead
 	e.saveMeta()
 }
 

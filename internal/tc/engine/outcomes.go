@@ -87,13 +87,16 @@ func (e *Engine) recall(xid string) protocol.GlobalStatus {
 // it is neither live nor remembered, a restart took it before it had changed anything. A mere query gets no such
 // inference: recovery also asks about xids that may be another coordinator's.
 func (e *Engine) recallOwn(xid string) protocol.GlobalStatus {
-	status := e.recall(xid)
-	_, id, _ := protocol.SplitXID(xid)
-	traceless := status == protocol.GlobalFinished && e.live(id) == nil
-	if traceless && id >= e.outcomes.horizon && e.ids.mayHaveIssued(id) {
+	if e.traceless(xid) {
 		return protocol.GlobalRollbacked
 	}
-	return status
+	return e.recall(xid)
+}
+
+// traceless reports whether xid may be this store's, and is known never to have had a branch or a stored outcome.
+func (e *Engine) traceless(xid string) bool {
+	_, id, _ := protocol.SplitXID(xid)
+	return e.live(id) == nil && id >= e.outcomes.horizon && e.recall(xid) == protocol.GlobalFinished && e.ids.mayHaveIssued(id)
 }
 
 // recallForQuery is recall for a client that cleans up. The sweeper of the first release deletes old undo rows on

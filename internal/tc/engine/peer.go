@@ -119,11 +119,19 @@ func (e *Engine) handle(r replier, m *protocol.Message) {
 	}
 	e.mu.Lock()
 	defer e.unlock()
+	if m.XID == "" || m.Type.IsResult() || e.awaitBegin(r, m) {
+		e.serve(r, m)
+	}
+}
+
+func (e *Engine) serve(r replier, m *protocol.Message) {
 	switch m.Type {
 	case protocol.RegisterTM, protocol.RegisterRM:
 		e.register(r, m)
 	case protocol.GlobalBegin:
 		e.begin(r, m)
+	case protocol.IDLease:
+		e.grantLease(r)
 	case protocol.GlobalCommit, protocol.GlobalRollback:
 		e.end(r, m)
 	case protocol.GlobalQuery, protocol.GlobalReport: // a report acts only on a saga
@@ -148,7 +156,7 @@ func (e *Engine) handle(r replier, m *protocol.Message) {
 func (e *Engine) register(r replier, m *protocol.Message) {
 	p, reply := r.peer, protocol.Message{OK: true, Version: protocol.Version}
 	if p.extended {
-		reply.Flags = protocol.FlagWelcome | protocol.FlagViews
+		reply.Flags = protocol.FlagWelcome | protocol.FlagViews | protocol.FlagLeases
 	}
 	added := false
 	for resource := range strings.SplitSeq(m.Resource, ",") {

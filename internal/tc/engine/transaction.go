@@ -99,30 +99,46 @@ func (e *Engine) find(xid string) *transaction {
 
 // begin writes nothing, except in a handover: see recallOwn.
 func (e *Engine) begin(r replier, m *protocol.Message) {
-	if limit := e.config.Limits.Transactions; len(e.transactions) >= limit {
-		e.overLimit(r, protocol.CodeBeginFailed, "unfinished transactions", limit)
+	if !e.hasRoomForTransaction(r) || !e.admitsName(r, m.Name) {
 		return
 	}
-	if len(m.Name) > MaxName {
-		e.overLimit(r, protocol.CodeBeginFailed, "bytes in a transaction's name", MaxName)
-		return
-	}
-	t := &transaction{Transaction: store.Transaction{
-		ID: e.newID(), Name: strings.Clone(m.Name), Application: r.peer.application,
-		Began: time.Now(), Timeout: defaultTimeout, Decision: protocol.GlobalBegun,
-	}}
-	var xid [protocol.MaxXID]byte
-	t.XID = string(strconv.AppendInt(append(xid[:0], r.peer.xidPrefix...), t.ID, 10))
+	id := e.newID()
+	t := e.addTransaction(id, r.peer.xidPrefix+strconv.FormatInt(id, 10), m.Name, r.peer.application)
 	if m.TimeoutMS > 0 {
 		t.Timeout = time.Duration(m.TimeoutMS) * time.Millisecond
 	}
-	e.transactions[t.ID] = t
-	e.stats.Begun++
 	if e.handingOver {
 		e.answerOnceStored(r, t)
 		return
 	}
 	r.sendNow(protocol.Message{XID: t.XID})
+}
+
+// hasRoomForTransaction refuses the request if there is none.
+func (e *Engine) hasRoomForTransaction(r replier) bool {
+	limit := e.config.Limits.Transactions
+	if len(e.transactions) >= limit {
+		e.overLimit(r, protocol.CodeBeginFailed, "unfinished transactions", limit)
+	}
+	return len(e.transactions) < limit
+}
+
+// admitsName refuses the request if a transaction's name is too long.
+func (e *Engine) admitsName(r replier, name string) bool {
+	if len(name) > MaxName {
+		e.overLimit(r, protocol.CodeBeginFailed, "bytes in a transaction's name", MaxName)
+	}
+	return len(name) <= MaxName
+}
+
+func (e *Engine) addTransaction(id int64, xid, name, application string) *transaction {
+	t := &transaction{Transaction: store.Transaction{
+		ID: id, XID: xid, Name: strings.Clone(name), Application: application,
+		Began: time.Now(), Timeout: defaultTimeout, Decision: protocol.GlobalBegun,
+	}}
+	e.transactions[id] = t
+	e.stats.Begun++
+	return t
 }
 
 // answerOnceStored is apart from begin, so that only a handover pays for the closure.
@@ -153,6 +169,9 @@ func (e *Engine) query(r replier, m *protocol.Message) {
 // end handles a commit or a rollback. The first decision stands.
 func (e *Engine) end(r replier, m *protocol.Message) {
 	t, now := e.find(m.XID), time.Now()
+	if t == nil {
+		e.forestall(m.XID)
+	}
 	if t == nil || len(t.listeners) >= maxListeners {
 		e.query(r, m)
 		return

@@ -62,6 +62,10 @@ const (
 	ViewClassify       Type = 1005
 	ViewClassifyResult Type = 1006
 	ViewClose          Type = 1007
+
+	// IDLease asks a coordinator that has sent FlagLeases for LeaseSize ids. The result's XID has the first.
+	IDLease       Type = 1009
+	IDLeaseResult Type = 1010
 )
 
 // Result is the type of the reply to a request of type t.
@@ -109,6 +113,7 @@ type Extension struct {
 	Wait       time.Duration // how long the coordinator may hold the reply back
 	Token      string
 	Term       uint64 // in a cluster's reply to a registration: its leader's Raft term
+	Begin      *Begin
 }
 
 // Flags are the extension's switches.
@@ -127,6 +132,7 @@ const (
 	FlagNoLeader                    // the registration is refused only because the cluster has no leader now
 	FlagViews                       // the coordinator gives views
 	FlagViewEnded                   // the request failed because its view has ended
+	FlagLeases                      // the coordinator leases ids
 )
 
 // Has reports whether flag is set.

@@ -182,7 +182,10 @@ func (c *cursor) body(m *Message, nested bool) {
 		c.s32(&m.Data)
 	case ViewClose:
 		number(c, &m.View, 8)
-	case CancelWait, ViewOpen:
+	case IDLeaseResult:
+		c.result(m)
+		c.s16(&m.XID)
+	case CancelWait, ViewOpen, IDLease:
 	default:
 		c.unknown = true
 	}

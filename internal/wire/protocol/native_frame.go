@@ -41,6 +41,7 @@ const (
 	keyToken      = "x-t"
 	keyText       = "x-m"
 	keyTerm       = "x-e"
+	keyBegin      = "x-b"
 )
 
 func kindOf(t Type) byte {
@@ -75,6 +76,9 @@ func (m *Message) extensions(add func(key, value string)) {
 	if m.Term != 0 {
 		add(keyTerm, strconv.FormatUint(m.Term, 10))
 	}
+	if m.Begin != nil {
+		add(keyBegin, m.Begin.encode())
+	}
 	if m.Text != "" && !m.Failed {
 		add(keyText, Clip(m.Text, MaxText))
 	}
@@ -100,6 +104,8 @@ func (m *Message) setExtension(key, value string) {
 		m.Token = value
 	case keyTerm:
 		m.Term = parse(64)
+	case keyBegin:
+		m.Begin = decodeBegin(value)
 	case keyText:
 		m.Text = value
 	}

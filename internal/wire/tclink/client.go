@@ -118,6 +118,7 @@ func (c *Client) Logger() *slog.Logger { return c.config.Logger }
 func (c *Client) Observe(ctx context.Context, e observe.Event) (context.Context, func(error)) {
 	var done func(error)
 	if c.config.Observer != nil {
+		GlobalOf(ctx).Share() // An event has the xid.
 		var observed context.Context
 		if observed, done = c.config.Observer(ctx, e); observed != nil {
 			ctx = observed

@@ -162,6 +162,7 @@ func (c *Client) handshake(l *link) error {
 	}
 	l.term, l.forwarded = m.Term, m.Flags.Has(protocol.FlagForwarded)
 	l.version = strings.Clone(m.Version)
+	l.givesLeases = m.Flags.Has(protocol.FlagLeases)
 	l.views = m.Flags.Has(protocol.FlagViews)
 	if l.extended = m.Flags.Has(protocol.FlagWelcome); l.extended {
 		l.conn.SetFrameLimit(protocol.MaxFrame)

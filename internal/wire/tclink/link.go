@@ -36,6 +36,10 @@ type link struct {
 	deposed   atomic.Bool            // the node does not lead Apache's Raft cluster
 	answered  atomic.Pointer[string] // the xid of the latest phase-two result
 	heard     atomic.Bool            // a message came since the last heartbeat
+	silent    atomic.Bool            // no message came for a whole heartbeat, nor since
+
+	givesLeases bool
+	leases      leases
 
 	mu        sync.Mutex
 	lastID    int32
@@ -73,6 +77,7 @@ func (l *link) run(ctx context.Context, c *Client, lost func(error)) {
 	err := l.conn.Read(&m)
 	for ; err == nil; err = l.conn.Read(&m) {
 		l.heard.Store(true)
+		l.silent.Store(false)
 		l.receive(c, &m)
 	}
 	lost(err)
@@ -100,6 +105,8 @@ func (l *link) receive(c *Client, m *protocol.Message) {
 		for i := range m.Items {
 			l.receive(c, &m.Items[i])
 		}
+	case m.Type == protocol.IDLeaseResult:
+		l.leases.add(m)
 	case m.Type == protocol.RegisterRMResult && !m.OK:
 		c.config.Logger.Error("the coordinator refused a resource", "addr", l.node.addr, "reason", m.Text)
 	case m.Type.IsResult():
@@ -148,6 +155,7 @@ func (l *link) watch(ctx context.Context, t timing) {
 			}
 		}
 		l.mu.Unlock()
+		l.silent.Store(silent > 0)
 		if silent >= t.silence {
 			l.conn.Abort(errHung)
 		}

@@ -45,6 +45,7 @@ type Claim struct {
 
 // Register adds a branch to a transaction and takes its locks.
 func (c *Client) Register(ctx context.Context, t protocol.BranchType, claim Claim, data string) (branchID int64, err error) {
+	defer globalFor(ctx, claim.XID).startRegistration().end()
 	ctx, done := c.Observe(ctx, observe.Event{Op: observe.Branch, XID: claim.XID, Resource: claim.Resource})
 	if t == protocol.BranchAT {
 		claim, err = c.registerSurplus(ctx, claim, data)
@@ -129,10 +130,12 @@ func (c *Client) tryClaim(ctx context.Context, template *protocol.Message, deadl
 			return 0, err
 		}
 	}
-	reply, err := via.request(ctx, template.XID, repeatable, func(l *link) (protocol.Message, error) {
+	g := globalFor(ctx, template.XID)
+	build := func(l *link) (protocol.Message, error) {
 		m := *template
 		if l.extended {
 			m.Wait = max(time.Until(deadline), 0)
+			m.Begin = g.begin(l)
 			return m, nil
 		}
 		// Over gRPC, Apache's server cannot encode the answer that this asks for.
@@ -142,7 +145,15 @@ func (c *Client) tryClaim(ctx context.Context, template *protocol.Message, deadl
 		err := l.admits(&m)
 		m.Flags, m.Keys = 0, caseless(m.Resource, m.Keys)
 		return m, err
+	}
+	var reply protocol.Message
+	err = g.sendClaim(ctx, func() (err error) {
+		reply, err = via.request(ctx, template.XID, repeatable, build)
+		return err
 	})
+	if err == nil && reply.Type == protocol.BranchRegisterResult {
+		g.heard()
+	}
 	if err == nil && reply.Type == protocol.LockQueryResult && !reply.OK {
 		err = fmt.Errorf("%w: another transaction holds one of %q", ErrConflict, protocol.Clip(template.Keys, 200))
 	}

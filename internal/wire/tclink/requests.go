@@ -74,14 +74,8 @@ func (c *Client) exchange(ctx context.Context, l *link, m *protocol.Message) err
 // Begin starts a global transaction. One whose reply was lost has no branches,
 // and just times out.
 func (c *Client) Begin(ctx context.Context, name string, timeout time.Duration) (xid string, err error) {
-	if !utf8.ValidString(name) {
-		return "", errors.New("the transaction's name is not valid UTF-8")
-	}
-	if utf8.RuneCountInString(name) > maxName {
-		return "", fmt.Errorf("%w: a transaction's name has at most %d characters", ErrTooLarge, maxName)
-	}
-	if timeout < time.Millisecond || timeout.Milliseconds() > math.MaxInt32 {
-		return "", fmt.Errorf("the transaction's timeout is %v: want 1ms to 596h", timeout)
+	if err := validateBegin(name, timeout); err != nil {
+		return "", err
 	}
 	reply, err := c.request(ctx, "", true, func(*link) (protocol.Message, error) {
 		return protocol.Message{Type: protocol.GlobalBegin, Name: name, TimeoutMS: int32(timeout.Milliseconds())}, nil
@@ -93,6 +87,19 @@ func (c *Client) Begin(ctx context.Context, name string, timeout time.Duration) 
 		return "", fmt.Errorf("the coordinator's reply: %w", err)
 	}
 	return reply.XID, nil
+}
+
+func validateBegin(name string, timeout time.Duration) error {
+	if !utf8.ValidString(name) {
+		return errors.New("the transaction's name is not valid UTF-8")
+	}
+	if utf8.RuneCountInString(name) > maxName {
+		return fmt.Errorf("%w: a transaction's name has at most %d characters", ErrTooLarge, maxName)
+	}
+	if timeout < time.Millisecond || timeout.Milliseconds() > math.MaxInt32 {
+		return fmt.Errorf("the transaction's timeout is %v: want 1ms to 596h", timeout)
+	}
+	return nil
 }
 
 // Outcome is a coordinator's answer to a commit or a rollback.
@@ -117,7 +124,8 @@ func (c *Client) End(ctx context.Context, t protocol.Type, xid string, wait time
 	if err != nil {
 		return Outcome{}, false, err
 	}
-	m := protocol.Message{Type: t, XID: xid}
+	g := globalFor(ctx, xid)
+	m := protocol.Message{Type: t, XID: xid, Extension: protocol.Extension{Begin: g.begin(l)}}
 	if l.extended {
 		m.Wait = wait
 	}
@@ -127,6 +135,7 @@ func (c *Client) End(ctx context.Context, t protocol.Type, xid string, wait time
 	if m.Failed { // a status beside a failure may be one that was never stored
 		return Outcome{}, true, failure(&m)
 	}
+	g.heard()
 	return Outcome{Status: m.GlobalStatus, Reason: m.Text}, true, nil
 }
 
