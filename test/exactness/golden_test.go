@@ -18,7 +18,7 @@ var record = flag.Bool("record", false, "write the golden undo records that are 
 // A branch's own undo row is swapped for the one that an earlier release wrote for the same statements.
 func TestRecordsOfEveryVersionAreRestored(t *testing.T) {
 	tc := tctest.Start(t)
-	for _, name := range []string{"v1/kinds", "v1/compressed", "v1/json.mysql", "v1/printed.mariadb", "v2/origin"} {
+	for _, name := range []string{"v1/kinds", "v1/compressed", "v1/json.mysql", "v1/printed.mariadb", "v2/origin", "v2/traits"} {
 		path := "../../testdata/undo/" + name
 		script, err := os.ReadFile(path + ".sql")
 		require.NoError(t, err)

@@ -80,7 +80,7 @@ func (w Writer) change(d Diff) (rowimage.Change, error) {
 		Triggers: allowed || slices.ContainsFunc(t.Triggers, schema.Trigger.OfSchemaChange),
 		Origin: &rowimage.Origin{
 			SQLMode: rowimage.ValueModes(w.Session.SQLMode), TimeZone: w.Session.TimeZone,
-			Formulas: t.Formulas, ChecksOff: !w.Session.ForeignKeyChecks, NeedsZone: t.ZonedIndex && !w.Session.UTC,
+			Formulas: t.Formulas, Traits: t.Traits, ChecksOff: !w.Session.ForeignKeyChecks, NeedsZone: t.ZonedIndex && !w.Session.UTC,
 		},
 	}
 	if t.Name.Schema != w.Home {

@@ -17,7 +17,7 @@ func sampleChanges(filler int) []rowimage.Change {
 	return []rowimage.Change{{
 		Schema: "other", Table: "stock", KeyLen: 1, Layout: []uint32{1, 1 << 31}, Unchecked: true, Triggers: true,
 		Columns: []rowimage.Column{{Name: "id", Kind: rowimage.Integer, Type: "int"}, {Name: "név", Kind: rowimage.Text, Charset: "latin1", Stamped: true}},
-		Origin: &rowimage.Origin{SQLMode: "NO_ZERO_DATE", TimeZone: "+08:00", Formulas: 7, ChecksOff: true, Orphans: []rowimage.Reference{
+		Origin: &rowimage.Origin{SQLMode: "NO_ZERO_DATE", TimeZone: "+08:00", Formulas: 7, Traits: []uint32{0, 9}, ChecksOff: true, Orphans: []rowimage.Reference{
 			{Schema: "other", Table: "line", Columns: []rowimage.Column{{Name: "stock"}}, Values: rowimage.Row{[]byte("2")}, Rows: 3000},
 		}},
 		Edits: []rowimage.Edit{

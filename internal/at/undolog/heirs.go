@@ -30,11 +30,11 @@ func (r *restoration) vetHeirs(ctx context.Context, recorded *rowimage.Change, b
 			if !b.mayInherit(heir, recorded, cell, written) {
 				continue
 			}
-			holds, err := r.holds(ctx, b.table, heir, recorded, cell, written)
+			found, err := r.lookUnder(ctx, b.table, heir, recorded, cell, written)
 			if err != nil {
 				return err
 			}
-			if holds {
+			if found == sameValues {
 				return stuck("the column %s of %s may have been renamed to %s, which holds the values that the branch wrote",
 					rowimage.Quote(b.Columns[cell].Name), b.table.SQL, heir.SQL)
 			}
@@ -99,8 +99,17 @@ func wasNeighbour(c *schema.Column, lost string, then, now []uint32) bool {
 	return !slices.ContainsFunc(then[min(a, b)+1:max(a, b)], func(name uint32) bool { return slices.Contains(now, name) })
 }
 
-// holds reports whether a column has the values that some edits gave to a cell. One that cannot be compared has not.
-func (r *restoration) holds(ctx context.Context, t *schema.Table, heir *schema.Column, recorded *rowimage.Change, cell int, written []rowimage.Edit) (bool, error) {
+// finding is what a column holds, compared with what the branch wrote.
+type finding uint8
+
+const (
+	undetermined finding = iota // It cannot be read or compared.
+	sameValues
+	otherValues
+)
+
+// lookUnder looks in a column for the values that some edits gave to a cell.
+func (r *restoration) lookUnder(ctx context.Context, t *schema.Table, heir *schema.Column, recorded *rowimage.Change, cell int, written []rowimage.Edit) (finding, error) {
 	var cells []int
 	for key := range recorded.KeyLen {
 		cells = append(cells, key)
@@ -116,23 +125,23 @@ func (r *restoration) holds(ctx context.Context, t *schema.Table, heir *schema.C
 		renamed.Edits = rowimage.Narrow(chunk, cells)
 		b, err := bind(ctx, r.Conn, &renamed, t)
 		if errors.As(err, new(stuckError)) {
-			return false, nil
+			return undetermined, nil
 		}
 		if err != nil {
-			return false, err
+			return undetermined, err
 		}
 		rows := make(map[string]rowimage.Row, len(chunk))
 		if err = r.Run(ctx, b.read(b.Edits, rows)...); sqlconn.IsDenied(err) {
-			return false, nil
+			return undetermined, nil
 		}
 		if err != nil {
-			return false, err
+			return undetermined, err
 		}
 		for _, e := range b.Edits {
 			if row := rows[b.key(e.After)]; row == nil || !b.Columns[b.KeyLen].Equal(e.After[b.KeyLen], row[b.KeyLen]) {
-				return false, nil
+				return otherValues, nil
 			}
 		}
 	}
-	return true, nil
+	return sameValues, nil
 }

@@ -64,6 +64,10 @@ func appendOrigin(layout []uint32, c *rowimage.Change) []uint32 {
 			b = appendText(appendText(b, column.Name), string(r.Values[i]))
 		}
 	}
+	b = appendCount(b, len(o.Traits))
+	for _, traits := range o.Traits {
+		b = binary.BigEndian.AppendUint32(b, traits)
+	}
 	b = append(b, make([]byte, -len(b)&(wordSize-1))...)
 	words := append(make([]uint32, 0, len(layout)+len(b)/wordSize+2), layout...)
 	for word := range slices.Chunk(b, wordSize) {
@@ -98,6 +102,11 @@ func cutOrigin(c *rowimage.Change) bool {
 	}
 	for n := r.count(); n > 0 && !r.broken; n-- {
 		o.Orphans = append(o.Orphans, r.reference())
+	}
+	if len(r.rest) > 0 { // An earlier record ends here, or has padding, which reads as a count of zero.
+		for n := r.count(); n > 0 && !r.broken; n-- {
+			o.Traits = append(o.Traits, binary.BigEndian.Uint32(r.bytes(wordSize)))
+		}
 	}
 	c.Origin = o
 	return !r.broken

@@ -9,7 +9,8 @@ import (
 
 // A record knows columns by their names, and a migration can pass a name on: it drops price and renames price_cents to
 // price, or renames price to old_price and adds another. The old values would then go into the wrong column.
-// A renamed column keeps its place and its type, and these are the signs that it leaves. heirs.go looks for one in the rows.
+// A renamed column keeps its place and its type, and these are the signs that it leaves. heirs.go looks for one in the rows,
+// and readings.go in the definition as a whole.
 
 // vetNames stops the restore of old values if a name that the change uses may belong to another column now.
 func vetNames(recorded *rowimage.Change, t *schema.Table) error {
@@ -30,7 +31,7 @@ func vetNames(recorded *rowimage.Change, t *schema.Table) error {
 
 // restoresAcrossLayouts reports whether a change has old values to put back, into a table whose columns' names have changed.
 func restoresAcrossLayouts(recorded *rowimage.Change, t *schema.Table) bool {
-	return !slices.Equal(recorded.Layout, t.Layout) && slices.ContainsFunc(recorded.Edits, func(e rowimage.Edit) bool { return e.Before != nil })
+	return !slices.Equal(recorded.Layout, t.Layout) && slices.ContainsFunc(recorded.Edits, hasBefore)
 }
 
 // changedPlaces reports whether a name has moved to the place of one that is gone, or has left its own to a new one.

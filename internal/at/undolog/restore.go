@@ -70,6 +70,9 @@ func (r *restoration) restore(ctx context.Context, recorded *rowimage.Change, b 
 	if err := r.vetHeirs(ctx, recorded, b, now); err != nil {
 		return err
 	}
+	if err := r.vetReadings(ctx, recorded, b, now); err != nil {
+		return err
+	}
 	w, err := b.plan(now, r.force)
 	if err != nil || len(w) == 0 {
 		return err

@@ -130,6 +130,8 @@ type Origin struct {
 	NeedsZone bool
 	// Orphans counts the rows that had no parent before the branch, and so may have none after its rollback.
 	Orphans []Reference
+	// Traits holds, for each entry of Change.Layout, a checksum of what a rename leaves as it is. Earlier records lack it.
+	Traits []uint32
 
 	// Offered holds the values that the change gave to parents, and Moved by how many rows it raised or lowered
 	// a value's children. The rest of Orphans is worked out from them when the branch commits. They are not stored.

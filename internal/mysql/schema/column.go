@@ -2,6 +2,7 @@ package schema
 
 import (
 	"cmp"
+	"hash/crc32"
 	"math"
 	"slices"
 	"strconv"
@@ -133,6 +134,17 @@ func (t *Table) addColumn(d definition, item tokens, s *server) {
 	t.addCheck(d, attributes)
 	t.Columns = append(t.Columns, c)
 	t.Layout = append(t.Layout, rowimage.NameHash(name))
+	t.Traits = append(t.Traits, traitsOf(item))
+}
+
+// traitsOf sums up a column's definition without its name, which a CHECK may repeat.
+func traitsOf(item tokens) (sum uint32) {
+	for _, word := range item {
+		if word.text != item[0].text {
+			sum = crc32.Update(sum, crc32.IEEETable, []byte(word.text+" "))
+		}
+	}
+	return sum
 }
 
 // setType reads the type at the start of a column's definition, and returns the rest.

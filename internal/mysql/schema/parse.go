@@ -120,6 +120,8 @@ func (t *Table) addIndex(d definition, item tokens, periods map[string][]string)
 		prefix, _ := strconv.Atoi(inside.at(0).text) // It is zero if absent.
 		for _, c := range columns {
 			c.Indexed = true
+			// An index keeps its name when its column is renamed. A sum does not depend on the order of the indexes.
+			t.Traits[c.Position] += crc32.ChecksumIEEE([]byte(index.Name + " " + strconv.Itoa(len(index.Parts))))
 			index.Parts = append(index.Parts, Part{c, prefix})
 			index.Columns = append(index.Columns, c)
 		}

@@ -41,7 +41,8 @@ type Table struct {
 	Checks      []*Expression
 	Triggers    []Trigger // those that the account may see
 	Layout      []uint32
-	Formulas    uint32 // a checksum of all its expressions
+	Traits      []uint32 // for each column, a checksum of its definition and its places in indexes, but not of its name
+	Formulas    uint32   // a checksum of all its expressions
 	View        bool
 	Temporary   bool // it belongs to one connection, where it hides any other table of its name
 	Partitioned bool
