@@ -33,6 +33,11 @@
 // The server does not count what foreign keys change. Children are looked up by their parents' values only where both
 // sides are defined alike, so that SQL compares them as InnoDB does. Other child tables are read whole (cascade.go).
 //
+// # IGNORE
+//
+// A row may be skipped because of a duplicate, an absent parent or a child that is still undecided. So the skipped
+// rows are worked out (proposals.go), and the statement waits for the locks on all that could have stopped them (ignore.go).
+//
 // # Other sessions, and triggers
 //
 // Without gap locks, another session's row can arrive between the two reads. A trigger can change a proven key. In

@@ -128,6 +128,16 @@ func (m *images) beforeImages() (rows []rowimage.Row) {
 	return rows
 }
 
+// unchanged returns the rows that are as they were.
+func (m *images) unchanged() (rows []rowimage.Row) {
+	for _, e := range m.edits {
+		if e.Unchanged() {
+			rows = append(rows, e.Before)
+		}
+	}
+	return rows
+}
+
 // reread returns queries for what has become of every row that has a before image and no after image yet.
 func (m *images) reread() []*sqlconn.Query {
 	if m.whole {

@@ -43,7 +43,21 @@ func (a *attempt) insert(ctx context.Context) error {
 	if err := i.resolve(ctx); err != nil {
 		return err
 	}
-	if a.scope == wholeTable {
+	if !a.plan.Ignore {
+		return i.runInScope(ctx)
+	}
+	o, err := i.foreseeObstacles(ctx)
+	if err != nil {
+		return err
+	}
+	if err := i.runInScope(ctx); err != nil {
+		return err
+	}
+	return i.checkSkipped(ctx, o)
+}
+
+func (i *insertion) runInScope(ctx context.Context) (err error) {
+	if i.scope == wholeTable {
 		return i.compareWhole(ctx)
 	}
 	if err := i.makeOffer(ctx); err != nil {
@@ -63,13 +77,7 @@ func (a *attempt) insert(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := a.verifyForeseen(i.images, i.cause); err != nil {
-		return err
-	}
-	if a.plan.Ignore && i.images.tally().appeared != int64(len(a.plan.Insert.Tuples)) {
-		return a.checkIgnored(ctx, t)
-	}
-	return nil
+	return i.verifyForeseen(i.images, i.cause)
 }
 
 func (a *attempt) replaces() bool { return a.plan.Kind == plan.Replace }

@@ -48,8 +48,8 @@ func (a *attempt) modify(ctx context.Context) error {
 			return err
 		}
 	}
-	if u.mayHaveIgnored() {
-		if err := a.checkIgnored(ctx, targets[0].table); err != nil {
+	if a.plan.Ignore {
+		if err := u.checkSkipped(ctx); err != nil {
 			return err
 		}
 	}
@@ -57,11 +57,6 @@ func (a *attempt) modify(ctx context.Context) error {
 		return nil
 	}
 	return a.checkNamed(ctx, namings...)
-}
-
-// mayHaveIgnored reports whether an UPDATE IGNORE of one table has left a row as it was.
-func (u *modification) mayHaveIgnored() bool {
-	return u.plan.Ignore && !u.deletes() && !u.joined() && slices.ContainsFunc(u.targets[0].images.edits, rowimage.Edit.Unchanged)
 }
 
 // foundAll reports whether every named row is there, so that each has a lock of its own.

@@ -17,21 +17,11 @@ type naming struct {
 	table  *schema.Table
 	index  *schema.Index
 	tuples [][]plan.Value // in the order of the index's columns
-	// refersBy is set if they are values of this foreign key instead. The index then only lists its columns.
-	refersBy *schema.ForeignKey
 
 	// Where a predicate names them:
 	equalities []plan.Equality
 	block      *plan.Block
 	alias      string
-}
-
-// lock returns the lock on one of the values, given as the index compares it.
-func (n *naming) lock(compared rowimage.Row) lockkey.Key {
-	if n.refersBy != nil {
-		return lockkey.Reference(n.refersBy, n.index.Parts, compared)
-	}
-	return lockkey.Unique(n.table, n.index, compared)
 }
 
 // namedByPredicate returns the first unique index of a block's i-th table whose every column its predicate fixes.

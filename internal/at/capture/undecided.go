@@ -49,19 +49,6 @@ func Suspects(ctx context.Context, g *schema.Guard, req *Request) ([]lockkey.Key
 	return a.effect.Locks.Check, err
 }
 
-// checkIgnored is for a statement on one table in which IGNORE may have skipped a row. The duplicate that was in the
-// row's way may be undecided, and so may the absence of its parent. No error would tell, and the write would be lost.
-func (a *attempt) checkIgnored(ctx context.Context, t *schema.Table) error {
-	values := a.givenTo(t)
-	namings := values.uniques(t)
-	for _, fk := range t.Parents {
-		columns := t.Named(fk.ChildColumns)
-		index := &schema.Index{Columns: columns, Parts: t.Parts(fk.ChildColumns)}
-		namings = append(namings, naming{table: t, index: index, tuples: values.constants(columns), refersBy: fk})
-	}
-	return a.checkNamed(ctx, namings...)
-}
-
 // checkNamed makes the statement wait for named values: an undecided transaction may have deleted, or made, their rows.
 func (a *attempt) checkNamed(ctx context.Context, namings ...naming) error {
 	compared := make([][]rowimage.Row, len(namings))
@@ -85,7 +72,7 @@ func (a *attempt) checkNamed(ctx context.Context, namings ...naming) error {
 	for i, n := range namings {
 		for _, row := range compared[i] {
 			if !hasNull(row) {
-				a.effect.Locks.Check = append(a.effect.Locks.Check, n.lock(row))
+				a.effect.Locks.Check = append(a.effect.Locks.Check, lockkey.Unique(n.table, n.index, row))
 			}
 		}
 		if n.block != nil {

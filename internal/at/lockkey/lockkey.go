@@ -117,6 +117,38 @@ func (s *Set) AddCascades(p *schema.Projection, row rowimage.Row) {
 	}
 }
 
+// AddCollisions makes a statement wait for the unique values that a row has, or would have had, in some columns.
+func (s *Set) AddCollisions(p *schema.Projection, row rowimage.Row, changing []*schema.Column) {
+	var inserted Set
+	e := rowimage.Edit{After: withPlainZeros(p, row)}
+	for _, index := range p.Table.Uniques {
+		if !schema.Overlap(index.Columns, changing) {
+			continue
+		}
+		if value := p.Compared(e.After, index.Parts); value != nil {
+			s.Check = append(s.Check, Unique(p.Table, index, value))
+		}
+		if index.Period {
+			inserted.addPeriod(p, e, index)
+		}
+	}
+	for _, index := range p.Table.Functional {
+		if schema.Overlap(index.Inputs(), changing) {
+			inserted.addFunctional(p, e, index)
+		}
+	}
+	s.Check = append(append(s.Check, inserted.Take...), inserted.Check...)
+}
+
+// AddParents makes a statement wait for the parents that a row would have referred to through some columns.
+func (s *Set) AddParents(p *schema.Projection, row rowimage.Row, changing []*schema.Column) {
+	for _, fk := range p.Table.Parents {
+		if parts := p.Table.Parts(fk.ChildColumns); schema.Overlap(p.Table.Named(fk.ChildColumns), changing) {
+			s.Check = appendReference(s.Check, fk, parts, p.Compared(row, parts))
+		}
+	}
+}
+
 func (s *Set) addEdit(p *schema.Projection, e rowimage.Edit) {
 	t := p.Table
 	s.Take = append(s.Take, Row(t, p.Key(e.Any())))

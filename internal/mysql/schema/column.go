@@ -104,6 +104,9 @@ func (c *Column) Unrestorable(v rowimage.Value, maxPacket int) string {
 	return ""
 }
 
+// Formula returns SQL for the value of a generated column.
+func (c *Column) Formula() string { return c.formula.sql("") }
+
 // Persists reports whether the column's value is kept anywhere, in the row or in an index.
 func (c *Column) Persists() bool { return !c.Generated || c.Stored || c.Indexed }
 

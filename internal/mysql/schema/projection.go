@@ -62,6 +62,32 @@ func (t *Table) Changing(assigned []*Column) *Projection {
 	return t.project(needed)
 }
 
+// Constrained returns the projection of all that decides whether a row with new values in some columns has a duplicate,
+// or lacks a parent. It is nil if those values can make no difference.
+func (t *Table) Constrained(changing []*Column) *Projection {
+	var needed []*Column
+	need := func(columns []*Column) {
+		if Overlap(columns, changing) {
+			needed = append(needed, columns...)
+		}
+	}
+	for _, index := range slices.Concat(t.Uniques, t.Functional) {
+		need(index.Inputs())
+	}
+	for _, fk := range t.Parents {
+		need(t.Named(fk.ChildColumns))
+	}
+	if needed == nil {
+		return nil
+	}
+	for _, c := range slices.Concat(needed, t.Identity.Columns) {
+		if c.formula != nil {
+			needed = append(needed, c.formula.Inputs...)
+		}
+	}
+	return t.project(needed)
+}
+
 // lockedParts returns each list of columns whose values are locked.
 func (t *Table) lockedParts() [][]Part {
 	var lists [][]Part

@@ -1,0 +1,207 @@
+package capture
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strconv"
+
+	"github.com/seatamysql/seatamysql/internal/at/lockkey"
+	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+)
+
+// IGNORE skips a row that meets an obstacle: a duplicate, the absence of its parent, or a child that holds it in place.
+// The obstacle may belong to an undecided transaction. No error would tell, and once that had rolled back, the write
+// would be lost. So a statement that may have skipped a row waits for the global locks on all that could have stopped it.
+// The server holds a lock on each obstacle that it met, so none is rolled back before those locks have been checked.
+
+// obstacles is the locks on what could stop the rows that a statement proposes to one table.
+type obstacles struct {
+	*schema.Projection                  // nil if no constraint is concerned
+	changing           []*schema.Column // the columns that get new values
+	locks              lockkey.Set
+	rows               int  // how many were proposed
+	unknown            bool // some of them could not be worked out
+}
+
+func newObstacles(t *schema.Table, changing []*schema.Column) *obstacles {
+	return &obstacles{Projection: t.Constrained(changing), changing: changing}
+}
+
+// add takes a proposed row, in which NULL stands for whatever meets no obstacle.
+func (o *obstacles) add(row rowimage.Row) {
+	o.rows++
+	if o.rows > rowimage.MaxRows {
+		o.unknown = true
+		return
+	}
+	o.locks.AddCollisions(o.Projection, row, o.changing)
+	o.locks.AddParents(o.Projection, row, o.changing)
+}
+
+// await makes the statement wait for the obstacles. Where the proposed rows are unknown, any row may be a duplicate.
+func (a *attempt) await(ctx context.Context, o *obstacles) error {
+	if o.unknown {
+		if err := a.suspectAllRows(ctx, o); err != nil {
+			return err
+		}
+	}
+	a.effect.Locks.Add(o.locks)
+	return nil
+}
+
+func (a *attempt) suspectAllRows(ctx context.Context, o *obstacles) error {
+	t := o.Table
+	unknowable := refusal.New("IGNORE may have skipped a row of %s because of an undecided transaction, and the row's values cannot be"+
+		" worked out apart from the statement; give them as arguments, split the work, or leave IGNORE out", t.SQL)
+	isChanging := func(fk *schema.ForeignKey) bool { return schema.Overlap(t.Named(fk.ChildColumns), o.changing) }
+	if a.req.Session.ForeignKeyChecks && slices.ContainsFunc(t.Parents, isChanging) { // An absent parent has no row to read.
+		return unknowable
+	}
+	rows := 0
+	return a.db.Run(ctx, sqlconn.Select("SELECT "+o.List("")+" FROM "+t.SQL+forShare(rowimage.MaxRows+1), func(row rowimage.Row) error {
+		rows++
+		if rows > rowimage.MaxRows {
+			return unknowable
+		}
+		o.locks.AddCollisions(o.Projection, row, o.changing)
+		return nil
+	}))
+}
+
+func forShare(limit int) string { return " LIMIT " + strconv.Itoa(limit) + " LOCK IN SHARE MODE" }
+
+// foreseeObstacles finds those of an INSERT IGNORE ... SELECT, whose query may yield other rows after the write.
+func (i *insertion) foreseeObstacles(ctx context.Context) (*obstacles, error) {
+	o := newObstacles(i.table, i.table.Columns)
+	if i.plan.Insert.Source.Empty() {
+		return o, nil
+	}
+	if i.plan.Insert.Sequence { // It must not be drawn from twice.
+		o.unknown = true
+		return o, nil
+	}
+	src, err := i.openSource(ctx)
+	if errors.Is(err, errNeedsTable) {
+		o.unknown = true
+		return o, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	return o, i.evaluate(ctx, o, i.proposedByQuery(o, src))
+}
+
+// checkSkipped follows an INSERT IGNORE.
+func (i *insertion) checkSkipped(ctx context.Context, o *obstacles) error {
+	appeared := i.images.tally().appeared
+	if tuples := i.plan.Insert.Tuples; len(tuples) > 0 {
+		if appeared == int64(len(tuples)) {
+			return nil
+		}
+		if err := i.evaluate(ctx, o, i.proposedByTuples(o)...); err != nil {
+			return err
+		}
+	} else if !o.unknown && appeared == int64(o.rows) {
+		return nil
+	}
+	if err := i.await(ctx, o); err != nil || !i.upserts() {
+		return err
+	}
+	// Its assignments can meet obstacles too. The values of the new row, which they cannot be evaluated with, were checked above.
+	hit := newObstacles(i.table, i.cause.columns)
+	if err := i.evaluate(ctx, hit, i.proposedByUpsert(hit)...); err != nil {
+		return err
+	}
+	i.effect.Locks.Add(hit.locks)
+	return i.checkChildren(ctx, i.images, i.cause)
+}
+
+// checkSkipped follows an UPDATE IGNORE or a DELETE IGNORE.
+func (u *modification) checkSkipped(ctx context.Context) error {
+	for _, t := range u.targets {
+		if !u.deletes() {
+			o := newObstacles(t.table, t.cause.columns)
+			if err := u.evaluate(ctx, o, u.proposedTo(t, o)...); err != nil {
+				return err
+			}
+			if err := u.await(ctx, o); err != nil {
+				return err
+			}
+		}
+		if err := u.checkChildren(ctx, t.images, t.cause); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// checkChildren makes the statement wait for the children that may have held rows in place, also at the end of a cascade.
+func (a *attempt) checkChildren(ctx context.Context, target *images, c cause) error {
+	if !a.req.Session.ForeignKeyChecks || len(target.unchanged()) == 0 {
+		return nil
+	}
+	for _, m := range a.tables {
+		if m != target && !m.cascaded {
+			continue
+		}
+		for _, fk := range m.Table.Children {
+			restrictsUpdate := fk.OnUpdate == schema.Restrict && (m.cascaded || schema.Overlap(c.columns, m.Table.Named(fk.ParentColumns)))
+			if !restrictsUpdate && (!c.deleted || fk.OnDelete != schema.Restrict) {
+				continue
+			}
+			if err := a.checkChildrenBy(ctx, m, fk); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// checkChildrenBy checks one child of each row that is as it was. If that one is decided, the row stays whatever becomes of the others.
+func (a *attempt) checkChildrenBy(ctx context.Context, m *images, fk *schema.ForeignKey) error {
+	referenced := m.Table.Named(fk.ParentColumns)
+	var parents []rowimage.Row
+	for _, row := range m.unchanged() {
+		if values := m.Values(row, referenced); values != nil {
+			parents = append(parents, values)
+		}
+	}
+	if len(parents) == 0 {
+		return nil
+	}
+	t, err := a.tableToRead(ctx, fk.Child)
+	if err != nil || t.Problem != nil { // No global transaction can have written to a table with a problem.
+		return unlessDenied(err)
+	}
+	rows := 0
+	check := func(row rowimage.Row) error {
+		rows++
+		if rows > rowimage.MaxRows {
+			return errTooLarge
+		}
+		a.effect.Locks.Check = append(a.effect.Locks.Check, lockkey.Row(t, t.Keys().Key(row)))
+		return nil
+	}
+	children := "SELECT " + t.Keys().List("") + " FROM " + t.SQL
+	columns := t.Named(fk.ChildColumns)
+	if columns == nil || !compareAlike(referenced, columns, parents) {
+		return unlessDenied(a.db.Run(ctx, sqlconn.Select(children+forShare(rowimage.MaxRows+1), check)))
+	}
+	queries := make([]*sqlconn.Query, len(parents))
+	for i := range parents {
+		queries[i] = sqlconn.Select(children+" WHERE "+string(schema.AppendMatch(nil, "", columns, parents[i:i+1]))+forShare(1), check)
+	}
+	return unlessDenied(a.db.Run(ctx, queries...))
+}
+
+// unlessDenied passes over a child that cannot be read, since a write needs no privilege on it.
+func unlessDenied(err error) error {
+	if sqlconn.IsDenied(err) {
+		return nil
+	}
+	return err
+}
