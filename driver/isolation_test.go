@@ -120,31 +120,6 @@ func TestLocksCoverAllThatARollbackNeeds(t *testing.T) {
 	}
 }
 
-// InnoDB matches the two sides by their stored bytes, and a rollback's own search for orphans cannot.
-func TestAForeignKeyBetweenUnlikeTypesIsLockedAsItIsStored(t *testing.T) {
-	for _, types := range [][2]string{
-		{"ENUM('a','b','c')", "ENUM('c','b','a')"},
-		{"ENUM('a','b','c')", "TINYINT UNSIGNED"},
-		{"TINYINT UNSIGNED", "SET('x','y')"},
-		{"BIT(7)", "BINARY(1)"},
-	} {
-		w := newWorld(t, "CREATE TABLE parent (v "+types[0]+" PRIMARY KEY)",
-			"CREATE TABLE child (id INT PRIMARY KEY, v "+types[1]+", FOREIGN KEY (v) REFERENCES parent (v))")
-		three := either(types[0] == "BIT(7)", "x'03'", "3")
-		addParent, addChild := "INSERT INTO parent VALUES ("+three+")", "INSERT INTO child VALUES (1, "+three+")"
-		rivals := w.open("seataLockWait=0s")
-		excludes := func(holder, rival string) {
-			w.undone(func(ctx context.Context) {
-				execAll(ctx, t, w.db, holder)
-				assert.ErrorIs(t, exec(lock.Require(t.Context()), rivals, rival), lock.ErrConflict, "%v, %s", types, rival)
-			})
-		}
-		excludes(addParent, addChild)
-		w.Exec(addParent, addChild)
-		excludes("DELETE FROM child", "DELETE FROM parent")
-	}
-}
-
 func TestALockingReadReturnsOnlyDecidedValues(t *testing.T) {
 	const query = "SELECT m FROM a WHERE id = 1 FOR UPDATE"
 	for _, change := range []string{withdraw, "DELETE FROM a WHERE id = 1"} {

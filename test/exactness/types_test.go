@@ -95,6 +95,7 @@ func unlikeTypes() [][2]columnType {
 		{typed("BINARY(2)", "X'6100'|X'6162'", "'a'"), typed("VARBINARY(3)", "X'6100'|X'6162'", "X'61'")},
 		{typed("ENUM('packed','sent','lost')", "'packed'|'sent'|'lost'", "1"), typed("ENUM('P','S','L')", "'P'|'S'|'L'", "2")},
 		{typed("TINYINT UNSIGNED", "1|2|3", "'2'"), typed("ENUM('3','1','x')", "'3'|'1'|'x'", "2")},
+		{typed("DECIMAL(3,1)", "1.5|0.1|-2.3", "1.55"), typed("DECIMAL(4,2)", "1.05|0.01|-2.03", "1.06")},
 		{typed("DECIMAL(4,2)", "1.00|0.10|2.00", "1"), typed("DECIMAL(4,2) UNSIGNED", "1.00|0.10|2.00", "1")},
 	}
 }

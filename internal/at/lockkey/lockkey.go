@@ -246,14 +246,12 @@ func appendReference(keys []Key, fk *schema.ForeignKey, parts []schema.Part, val
 	}
 	keys = append(keys, Reference(fk, parts, value))
 	// The other side may print the same bytes otherwise, as does an ENUM that lists its members in another order.
-	stored := make(rowimage.Row, len(parts))
-	for i, part := range parts {
-		stored[i] = part.AsStored(value[i])
-	}
-	if slices.EqualFunc(stored, value, rowimage.Same) {
+	stored, err := schema.AsStored(parts, value)
+	if err != nil || slices.EqualFunc(stored, value, rowimage.Same) { // If the sides do differ, such a write is refused.
 		return keys
 	}
-	return append(keys, Reference(fk, parts, stored))
+	plain := slices.Repeat([]schema.Part{{Column: &schema.Column{Column: rowimage.Column{Kind: rowimage.Binary}}}}, len(parts))
+	return append(keys, Reference(fk, plain, stored))
 }
 
 // moved returns the values that an edit gives up and takes on, or nil.

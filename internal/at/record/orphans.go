@@ -51,6 +51,14 @@ func (w Writer) noteReferences(ctx context.Context, change *rowimage.Change, d D
 		return nil
 	}
 	for _, fk := range d.Table.Children {
+		if fk.Unlike != nil {
+			adopted, err := w.unlikeAdoptions(ctx, fk, all)
+			if err != nil {
+				return err
+			}
+			origin.Orphans = append(origin.Orphans, adopted...)
+			continue
+		}
 		columns := d.Table.Named(fk.ParentColumns)
 		r := reference(fk, columns)
 		for _, e := range d.Edits {
@@ -61,6 +69,14 @@ func (w Writer) noteReferences(ctx context.Context, change *rowimage.Change, d D
 		}
 	}
 	for _, fk := range d.Table.Parents {
+		if fk.Unlike != nil {
+			orphans, err := w.unlikeOrphans(ctx, fk, all)
+			if err != nil {
+				return err
+			}
+			origin.Orphans = append(origin.Orphans, orphans...)
+			continue
+		}
 		columns := d.Table.Named(fk.ChildColumns)
 		r := reference(fk, columns)
 		for _, e := range d.Edits {

@@ -19,39 +19,62 @@ type orphanSearch struct {
 	// restored counts the orphans that the rollback has brought back itself.
 	restored map[string]int
 	excess   []func() error // judged once restored is complete
+
+	// For foreign keys between unlike types:
+	counts     []*census
+	wholeSides map[*schema.Side]*census
+	unparented []func() error // judged once the counts are in
 }
 
 // plan adds the queries for some work. Rows is what that has left.
-func (o *orphanSearch) plan(b *binding, w work, rows map[string]rowimage.Row) {
-	if b.Origin == nil && b.Unchecked || b.Origin != nil && b.Origin.ChecksOff {
+func (o *orphanSearch) plan(b *binding, w work, rows map[string]rowimage.Row, withdrawals []withdrawal) {
+	if !b.checksKeys() {
 		return
 	}
-	sets := func(s step, columns []*schema.Column) bool {
-		return slices.ContainsFunc(s.set, func(cell int) bool { return slices.Contains(columns, b.live[cell]) })
+	for _, withdrawn := range withdrawals {
+		o.planUnlikeChildren(b, withdrawn)
 	}
 	for _, fk := range b.table.Parents {
 		columns := b.table.Named(fk.ChildColumns)
 		children := w.only(func(s step) bool {
-			return (s.inserts() || sets(s, columns)) && b.values(rows[b.key(s.Any())], columns) != nil
+			return (s.inserts() || b.sets(s, columns)) && b.values(rows[b.key(s.Any())], columns) != nil
 		})
+		if fk.Unlike != nil {
+			o.planUnlikeParents(b, fk, children)
+			continue
+		}
 		for _, where := range b.where("c.", children.edits()) {
-			o.find(fk, columns, joinAsRecorded(fk, columns), where, func(key string, count int) error {
-				if _, known := o.old[key]; !known {
-					return stuck("table %s: a write outside the global transaction removed the parent row in %s (foreign key %s)",
-						b.table.SQL, schema.Qualified(fk.Parent), rowimage.Quote(fk.Name))
-				}
-				o.restored[key] += count
-				return nil
-			})
+			o.find(fk, columns, joinAsRecorded(fk, columns), where, func(key string, count int) error { return o.restoredOrphans(b, fk, key, count) })
 		}
 	}
 	for _, fk := range b.table.Children {
+		if fk.Unlike != nil {
+			continue
+		}
 		columns := b.table.Named(fk.ParentColumns)
-		parents := w.only(func(s step) bool { return (s.deletes() || sets(s, columns)) && b.values(s.now, columns) != nil })
+		parents := w.only(func(s step) bool { return (s.deletes() || b.sets(s, columns)) && b.values(s.now, columns) != nil })
 		for chunk := range slices.Chunk(parents, schema.LookupSize) {
 			o.planChildren(b, fk, chunk)
 		}
 	}
+}
+
+// checksKeys reports whether the record is fit for the search.
+func (b *binding) checksKeys() bool {
+	if b.Origin == nil {
+		return !b.Unchecked
+	}
+	return !b.Origin.ChecksOff
+}
+
+// restoredOrphans takes some restored rows that have no parent.
+func (o *orphanSearch) restoredOrphans(b *binding, fk *schema.ForeignKey, key string, count int) error {
+	if _, known := o.old[key]; !known {
+		return stuck("table %s: a write outside the global transaction removed the parent row in %s (foreign key %s)",
+			b.table.SQL, schema.Qualified(fk.Parent), rowimage.Quote(fk.Name))
+	}
+	o.restored[key] += count
+	return nil
 }
 
 // values returns some columns of a row that has been read, or nil if one is NULL.
@@ -133,7 +156,7 @@ func (o *orphanSearch) find(fk *schema.ForeignKey, forms []*schema.Column, joins
 }
 
 func (o *orphanSearch) run(ctx context.Context, conn *sqlconn.Conn, changes []rowimage.Change) error {
-	if len(o.queries) == 0 {
+	if len(o.queries)+len(o.counts) == 0 {
 		return nil
 	}
 	o.old, o.restored = map[string]int{}, map[string]int{}
@@ -155,7 +178,10 @@ func (o *orphanSearch) run(ctx context.Context, conn *sqlconn.Conn, changes []ro
 	if err != nil {
 		return err
 	}
-	for _, judge := range o.excess {
+	if err := o.runCounts(ctx, conn); err != nil {
+		return err
+	}
+	for _, judge := range slices.Concat(o.unparented, o.excess) {
 		if err := judge(); err != nil {
 			return err
 		}

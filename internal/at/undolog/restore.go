@@ -80,10 +80,14 @@ func (r *restoration) restore(ctx context.Context, recorded *rowimage.Change, b 
 	if err := r.vetTriggers(ctx, b, w.accesses(b)...); err != nil {
 		return err
 	}
+	withdrawals, err := r.withdrawals(ctx, b, w)
+	if err != nil {
+		return err
+	}
 	if now, err = r.write(ctx, b, w); err != nil {
 		return err
 	}
-	r.orphans.plan(b, w, now)
+	r.orphans.plan(b, w, now, withdrawals)
 	return r.regenerate(ctx, b, w, now)
 }
 

@@ -3,6 +3,7 @@ package schema
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -117,13 +118,18 @@ func read(ctx context.Context, conn *sqlconn.Conn, s *server, name plan.Name) (*
 	for _, fk := range t.Parents {
 		fk.Parent = s.fold(fk.Parent)
 	}
+	if err := t.compareParents(ctx, conn, s); err != nil {
+		return nil, err
+	}
 	t.Blind = !s.mariaDB && !t.View && len(t.Triggers) == 0 && !grantsTrigger(grants, t.Name)
 	if err := t.readChildren(ctx, conn, s); err != nil {
 		return nil, err
 	}
 	t.fingerprint = fmt.Sprint(source, t.Triggers, t.Blind, t.role, t.family)
-	for _, fk := range t.Children {
-		t.fingerprint += fmt.Sprint(*fk)
+	for _, fk := range slices.Concat(t.Children, t.Parents) {
+		plain := *fk
+		plain.Unlike = nil // It would be printed as an address.
+		t.fingerprint += fmt.Sprint(plain, fk.Unlike != nil)
 	}
 	return t, nil
 }

@@ -76,6 +76,9 @@ func (t *Table) addChild(s *server, child plan.Name, d definition) {
 		fk.Parent = s.fold(fk.Parent)
 		if fk.Parent == t.Name {
 			t.Children = append(t.Children, fk)
+			if slices.ContainsFunc(t.Named(fk.ParentColumns), mayMeetUnlike) {
+				fk.compareSides(relative(s, child, d), t)
+			}
 		}
 	}
 	if !s.dictionary && !t.family.complete {

@@ -2,8 +2,6 @@ package schema
 
 import (
 	"context"
-	"encoding/binary"
-	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -15,23 +13,13 @@ import (
 // imageByPosition makes the images of an ENUM or a SET numbers, as a text would store the first of its equal members.
 func (c *Column) imageByPosition() { c.Kind, c.Charset, c.Collation = rowimage.Bits, "", "" }
 
-// AsStored returns the image that a value has in a column of the plain type that InnoDB stores it as: the number of an
-// ENUM or a SET, and the bytes of a BIT. That is how a foreign key compares it. Any other value is returned as it is,
-// and so is a member that the definition spells otherwise.
-func (c *Column) AsStored(v rowimage.Value) rowimage.Value {
-	if c.DataType == "bit" {
-		var width int
-		n, err := strconv.ParseUint(string(v), 10, 64)
-		if _, errWidth := fmt.Sscanf(c.Type, "bit(%d)", &width); err != nil || errWidth != nil {
-			return v
-		}
-		return binary.BigEndian.AppendUint64(nil, n)[(64-width)/8:]
-	}
-	if c.Kind != rowimage.Enum {
-		return v
+// memberNumber returns the number of an ENUM's or a SET's value. It is not ok if the definition spells a member otherwise.
+func (c *Column) memberNumber(v rowimage.Value) (stored rowimage.Value, ok bool) {
+	if c.ByPosition() {
+		return v, true
 	}
 	if string(v) == rowimage.InvalidEnum || c.DataType == "set" && len(v) == 0 {
-		return []byte("0")
+		return []byte("0"), true
 	}
 	names := []string{string(v)}
 	if c.DataType == "set" {
@@ -43,14 +31,14 @@ func (c *Column) AsStored(v rowimage.Value) rowimage.Value {
 		at := slices.IndexFunc(members, func(member token) bool { return member.isString() && member.value() == name })
 		switch {
 		case at < 0:
-			return v
+			return nil, false
 		case c.DataType == "set":
 			number |= 1 << at
 		default:
 			number = uint64(at) + 1
 		}
 	}
-	return strconv.AppendUint(nil, number, 10)
+	return strconv.AppendUint(nil, number, 10), true
 }
 
 // repeatsMember reports whether a text could stand for two members. Without strict mode, a server accepts such a list.

@@ -157,6 +157,8 @@ type ForeignKey struct {
 	Child, Parent               plan.Name
 	ChildColumns, ParentColumns []string
 	OnDelete, OnUpdate          Action
+	// Unlike is nil if SQL compares the two sides as InnoDB does, or if the account cannot see the other.
+	Unlike *Unlike
 }
 
 // Acts reports whether the key changes child rows when a parent is deleted or updated.
