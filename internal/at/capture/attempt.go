@@ -22,6 +22,10 @@ type attempt struct {
 	scope scope
 	raced bool // another session may have spoilt the last attempt
 
+	choice     choice
+	offeredAll bool // it has selected past LIMIT only to leave the choice to the write
+	passedOver bool // the write has not come to the rows that are unchanged
+
 	tables       []*images                   // the statement's own come first
 	followed     map[*schema.ForeignKey]bool // the foreign keys whose children have been looked for
 	read         Size                        // of the branch's images, with this attempt's
@@ -67,6 +71,7 @@ func (a *attempt) finish(ctx context.Context) (err error) {
 				}
 				effect.Size.Rows++
 				effect.Size.Bytes += bytesOf(e.Before) + bytesOf(e.After)
+			case a.passedOver:
 			case !m.whole || a.overwrites(m): // It may have stayed as it is because of a value that is undecided.
 				effect.Locks.Check = append(effect.Locks.Check, lockkey.Row(m.Table, m.Key(e.Before)))
 			}

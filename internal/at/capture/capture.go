@@ -78,7 +78,7 @@ func Run(ctx context.Context, db *schema.Guard, req *Request) (*Effect, error) {
 	var r retries
 	for {
 		a := newAttempt(db, req, r.scope)
-		a.raced = r.races > 0
+		a.raced, a.choice = r.races > 0, r.choice
 		err := a.run(ctx)
 		if err == nil {
 			return &a.effect, nil
@@ -96,14 +96,17 @@ func Run(ctx context.Context, db *schema.Guard, req *Request) (*Effect, error) {
 type retries struct {
 	scope        scope
 	stale, races int
+	choice       choice
 }
 
 func (r *retries) next(a *attempt, err error) (again bool) {
-	r.scope = a.scope
+	r.scope, r.choice = a.scope, a.choice
 	unproven := errors.Is(err, errUnproven)
 	switch {
 	case a.db.Stale(err) && r.stale < maxStale:
 		r.stale++
+	case a.offeredAll && (errors.Is(err, errTooLarge) || errors.Is(err, errNeedsTable) || errors.Is(err, refusal.Err) || unproven):
+		r.scope, r.choice.forfeited = r.choice.resume, true
 	case errors.Is(err, refusal.Err) && r.stale == 0:
 		// The refusal may rest on an old definition, as when a trigger has been dropped.
 		a.db.Forget()

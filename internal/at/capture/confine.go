@@ -33,6 +33,16 @@ func (u *modification) runSelected(ctx context.Context) error {
 		return errNeedsTable
 	}
 	free := mustRunFree || mayRunFree && !u.mayCountUnchanged()
+	if u.leavesChoice() && u.scope == namedRows && len(s.keys[0]) > 0 {
+		u.choice.selected = len(s.keys[0])
+		if free {
+			u.choice.resume = candidateRows
+		}
+		if !free && !u.countShowsChoice() {
+			return errUnproven
+		}
+		free = true
+	}
 	var w write
 	for i, t := range u.targets {
 		t.images.doubtful = t.images.doubtful || t.moves() && !u.req.GapLocks
@@ -51,7 +61,10 @@ func (u *modification) runSelected(ctx context.Context) error {
 	if err := children.readAfter(ctx); err != nil {
 		return err
 	}
+	u.passedOver = u.offeredAll && u.usedUpLimit()
 	switch {
+	case free && u.plan.Ignore && u.leavesChoice() && u.mayHaveSkipped(s): // It may have skipped other rows than these.
+		return errUnproven
 	case free:
 		return u.verifyExactCount()
 	case u.limitMayReachFurther() && !u.selectsPastLimit() && u.mayHaveSkipped(s):
@@ -109,7 +122,7 @@ func (u *modification) limitMayReachFurther() bool {
 
 // selectsPastLimit reports whether the selection leaves LIMIT to the write, which must then evaluate the predicate again.
 func (u *modification) selectsPastLimit() bool {
-	return u.unsorted || u.scope == candidateRows && u.limitMayReachFurther() && !u.plan.Rows.Volatile
+	return u.unsorted || u.offersAll() || u.scope == candidateRows && u.limitMayReachFurther() && !u.plan.Rows.Volatile
 }
 
 // cascadeFeedsPredicate reports whether ON DELETE SET NULL changes rows of the target in a column that the predicate

@@ -13,6 +13,7 @@
 // runs unchanged, and a row that was missed shows in its count. If the count cannot tell, or disagrees, the write is
 // confined to the keys that were selected, unless that could change its meaning (confine.go). Where it assigns to the
 // key, the new keys are guessed and read beforehand too. A wrong guess shows: as many rows must appear as have vanished.
+// Where LIMIT leaves the server a choice, every matching row is selected before the write is confined (choice.go).
 //
 // # INSERT
 //

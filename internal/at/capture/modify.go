@@ -48,7 +48,7 @@ func (a *attempt) modify(ctx context.Context) error {
 			return err
 		}
 	}
-	if a.plan.Ignore {
+	if a.plan.Ignore && !a.passedOver {
 		if err := u.checkSkipped(ctx); err != nil {
 			return err
 		}

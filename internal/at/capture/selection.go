@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
@@ -26,6 +27,7 @@ type selection struct {
 // selectRows runs the statement's predicate as a query, and takes the before images of the rows that it selects.
 func (u *modification) selectRows(ctx context.Context) (*selection, error) {
 	block := &u.plan.Rows
+	u.offeredAll = u.offersAll()
 	s := &selection{tables: slices.Clip(u.targets), joinedRows: u.joined() && block.Volatile}
 	if s.joinedRows {
 		if err := u.addReadTables(ctx, s); err != nil {
@@ -41,7 +43,12 @@ func (u *modification) selectRows(ctx context.Context) (*selection, error) {
 	}
 	q, rewritten := u.selectionQuery(cells)
 	q.Reuse = u.req.mayStayPrepared()
-	q.Row = s.add
+	q.Row = func(row rowimage.Row) error {
+		if u.offeredAll && len(s.keys[0]) == maxChoices {
+			return errTooLarge
+		}
+		return s.add(row)
+	}
 	err = u.db.Run(ctx, append([]*sqlconn.Query{q}, u.failOnWarnings()...)...)
 	u.rehearsed = !block.Volatile // A volatile predicate is not evaluated again, so what it has set must stand.
 	if sqlconn.IsError(err, errSortMemory) && !u.unsorted && !block.Volatile {
@@ -116,7 +123,7 @@ func (u *modification) selectList(ctx context.Context, s *selection) (*sqlconn.Q
 			fill(q.Add(","), guessCell(c, "("+hole+")"), value)
 		}
 	}
-	if u.unordered() { // If an index covered the query, LIMIT would pick other rows than in the write.
+	if u.unordered() && !u.offeredAll { // If an index covered the query, LIMIT would pick other rows than in the write.
 		for _, c := range u.targets[0].table.Columns {
 			q.Add(",CAST(LENGTH(", c.SQL, ") AS BINARY)")
 		}
@@ -154,6 +161,8 @@ func (u *modification) selectionQuery(cells *sqlconn.Query) (q *sqlconn.Query, r
 	}
 	q = u.req.selectFrom(cells, block.From, block.Where, locks)
 	switch {
+	case u.offeredAll:
+		return q.Add(" LIMIT ", strconv.Itoa(maxChoices+1), " FOR UPDATE"), false
 	case block.Limit.Empty(), u.selectsPastLimit():
 		return q.Add(forUpdate()), false
 	case !block.Order.Empty():
