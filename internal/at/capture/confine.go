@@ -43,6 +43,9 @@ func (u *modification) runSelected(ctx context.Context) error {
 		}
 		free = true
 	}
+	if u.offeredAll && u.countShowsChoice() && !u.mayCountUnchanged() { // Even a filter could change its plan.
+		free = true
+	}
 	var w write
 	for i, t := range u.targets {
 		t.images.doubtful = t.images.doubtful || t.moves() && !u.req.GapLocks

@@ -60,6 +60,8 @@ func (u *modification) selectRows(ctx context.Context) (*selection, error) {
 	}
 	// The query may fail where the statement would not.
 	switch {
+	case u.offeredAll: // It may have come to a row that LIMIT keeps from the write.
+		return nil, errUnproven
 	case rewritten:
 		return nil, cmp.Or(u.serverError(ctx), errUnproven)
 	case u.plan.Ignore || sqlconn.IsError(err, errSortMemory) || slices.ContainsFunc(u.targets, (*target).moves):
