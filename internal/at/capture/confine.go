@@ -66,7 +66,7 @@ func (u *modification) runSelected(ctx context.Context) error {
 	}
 	u.passedOver = u.offeredAll && u.usedUpLimit()
 	switch {
-	case free && u.plan.Ignore && u.leavesChoice() && u.mayHaveSkipped(s): // It may have skipped other rows than these.
+	case free && u.plan.Ignore && u.leavesChoice() && !u.offeredAll && u.mayHaveSkipped(s): // It may have skipped other rows than these.
 		return errUnproven
 	case free:
 		return u.verifyExactCount()
