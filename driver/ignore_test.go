@@ -21,6 +21,7 @@ func ignoringWorld(t *testing.T) *world {
 		"CREATE TABLE child (id INT PRIMARY KEY, p INT, FOREIGN KEY (p) REFERENCES parent (id))", "INSERT INTO child VALUES (10, 1)",
 		"CREATE TABLE part (id INT PRIMARY KEY, p INT, FOREIGN KEY (p) REFERENCES parent (id) ON DELETE CASCADE)", "INSERT INTO part VALUES (40, 4)",
 		"CREATE TABLE pin (id INT PRIMARY KEY, part INT, FOREIGN KEY (part) REFERENCES part (id))",
+		"CREATE TABLE odd (kind ENUM('like','love'), day DATE, cents DECIMAL(5,2), code BINARY(2), PRIMARY KEY (kind, day, cents, code))",
 		"CREATE TABLE feed (id INT PRIMARY KEY, email VARCHAR(40))", "INSERT INTO feed VALUES (3, 'NEW@x')")
 }
 
@@ -30,6 +31,7 @@ func TestIgnoreWaitsForWhatMadeItSkipARow(t *testing.T) {
 	const (
 		newUser, newSlot, newDouble = "INSERT INTO u VALUES (3, 'new@x', 0)", "INSERT INTO slot VALUES (2, 7, 0)", "INSERT INTO twice (id, n) VALUES (2, 2)"
 		noParent, newChild          = "DELETE FROM parent WHERE id = 3", "INSERT INTO child VALUES (20, 2)"
+		newOdd                      = "INSERT INTO odd VALUES ('love', '2024-01-02', 1.5, 'a')"
 	)
 	cases := [][2]string{
 		{newUser, "INSERT IGNORE INTO u (id) SELECT id FROM feed"},
@@ -50,6 +52,8 @@ func TestIgnoreWaitsForWhatMadeItSkipARow(t *testing.T) {
 		{newDouble, "INSERT IGNORE INTO twice (id, n) VALUES (3, 2)"},
 		{newDouble, "INSERT IGNORE INTO twice (id, n) SELECT id, 2 FROM feed"},
 		{newDouble, "UPDATE IGNORE twice SET n = n + 1 WHERE id = 1"},
+		{newOdd, "INSERT IGNORE INTO odd VALUES ('LOVE', '2024-1-2', 1.499, 'a')"},
+		{newOdd, "INSERT IGNORE INTO odd SELECT 2, 20240102, '1.5', 'a' FROM feed"},
 		{noParent, "INSERT IGNORE INTO child SELECT 30, id FROM feed"},
 		{noParent, "INSERT IGNORE INTO child VALUES (30, (SELECT id FROM feed))"},
 		{noParent, "UPDATE IGNORE child SET p = p + 2"},

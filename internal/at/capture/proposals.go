@@ -32,14 +32,14 @@ func (a *attempt) evaluate(ctx context.Context, o *obstacles, proposals ...*sqlc
 	for j, rows := range proposals {
 		for _, c := range o.Table.Columns {
 			if c.Generated && slices.Contains(o.Columns, c) {
-				rows = a.req.query("SELECT _seata_new.*,", cast(c, c.Formula()), " AS ", c.SQL, " FROM (").AddQuery(rows).Add(") _seata_new")
+				rows = a.req.query("SELECT _seata_new.*,", cast(c, c.SessionFormula()), " AS ", c.SQL, " FROM (").AddQuery(rows).Add(") _seata_new")
 			}
 		}
 		queries[j] = a.req.query("SELECT ", strings.Join(cells, ","), " FROM (").AddQuery(rows).Add(") _seata_new LIMIT ", strconv.Itoa(rowimage.MaxRows+1))
 		queries[j].Row = func(row rowimage.Row) error {
 			for k, c := range o.Columns {
 				if row[k] != nil {
-					row[k] = guessed(c, row[k]).image
+					row[k] = c.LikelyMember(guessed(c, row[k]).image)
 				}
 			}
 			o.add(row)

@@ -104,8 +104,8 @@ func (c *Column) Unrestorable(v rowimage.Value, maxPacket int) string {
 	return ""
 }
 
-// Formula returns SQL for the value of a generated column.
-func (c *Column) Formula() string { return c.formula.sql("") }
+// SessionFormula returns SQL for the value that a generated column would get in the session that runs it.
+func (c *Column) SessionFormula() string { return c.formula.sql("") }
 
 // Persists reports whether the column's value is kept anywhere, in the row or in an index.
 func (c *Column) Persists() bool { return !c.Generated || c.Stored || c.Indexed }

@@ -41,6 +41,27 @@ func (c *Column) memberNumber(v rowimage.Value) (stored rowimage.Value, ok bool)
 	return strconv.AppendUint(nil, number, 10), true
 }
 
+// LikelyMember returns the member of an ENUM that a text most likely stands for: by its letters in any case, or by its
+// number. Any other text, and that of another type, is returned as it is.
+func (c *Column) LikelyMember(text rowimage.Value) rowimage.Value {
+	if c.DataType != "enum" || c.ByPosition() {
+		return text
+	}
+	if _, exact := c.memberNumber(text); exact {
+		return text
+	}
+	members := slices.DeleteFunc(slices.Clone(c.members), func(member token) bool { return !member.isString() })
+	for _, member := range members {
+		if strings.EqualFold(member.value(), strings.TrimRight(string(text), " ")) {
+			return []byte(member.value())
+		}
+	}
+	if n, err := strconv.Atoi(string(text)); err == nil && n >= 1 && n <= len(members) {
+		return []byte(members[n-1].value())
+	}
+	return text
+}
+
 // repeatsMember reports whether a text could stand for two members. Without strict mode, a server accepts such a list.
 func repeatsMember(members tokens, collation string) bool {
 	seen := map[string]bool{}
