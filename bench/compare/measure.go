@@ -12,7 +12,10 @@ import (
 
 // sample is what one contender did in one round of a heat.
 type sample struct {
+	// Setbacks include the lead-ins', so that no lock timeout goes unreported. They are among Ran transactions.
 	workload.Setbacks
+	Ran int
+	// The rest is of the measured time alone.
 	Done              int
 	Elapsed           time.Duration
 	P50, P99, Slowest time.Duration

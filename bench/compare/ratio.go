@@ -50,6 +50,7 @@ func (r result) has(c contender) bool { return r.Samples[c] != nil }
 func (r result) total(c contender) (sum sample) {
 	for _, s := range r.Samples[c] {
 		sum.Add(s.Setbacks)
+		sum.Ran += s.Ran
 		sum.Done += s.Done
 		sum.Slowest = max(sum.Slowest, s.Slowest)
 		sum.Used.addChange(usage{}, s.Used)

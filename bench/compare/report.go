@@ -104,12 +104,12 @@ func remarks(results []result) string {
 			if r.Workload.TPCC != nil {
 				total := r.total(c)
 				sum.Add(total.Setbacks)
-				sum.Done += total.Done
+				sum.Ran += total.Ran
 			}
 		}
-		if sum.Done > 0 {
+		if sum.Ran > 0 {
 			text += fmt.Sprintf("- %s: of %d TPC-C transactions, %d were retried, after %d aborted attempts, of which %d waited out the lock timeout.\n",
-				c.title(), sum.Done, sum.Retried, sum.Aborted, sum.TimedOut)
+				c.title(), sum.Ran, sum.Retried, sum.Aborted, sum.TimedOut)
 		}
 	}
 	return text
@@ -121,7 +121,7 @@ func details(results []result) string {
 	for i, r := range results {
 		if i == 0 || r.Workload.Name != results[i-1].Workload.Name {
 			text.WriteString("\n### " + r.Workload.Name + "\n\n" + header(2,
-				"Load", "Contender", "A second", "÷ first row", "ms: p50, p99, slowest", "Done", "Rollbacks asked", "Retried", "Aborted", "Lock timeouts",
+				"Load", "Contender", "A second", "÷ first row", "ms: p50, p99, slowest", "Ran", "Rollbacks asked", "Retried", "Aborted", "Lock timeouts",
 				"CPU µs: client + coordinator + database", "Round trips: database + coordinator"))
 		}
 		load := r.load()
@@ -146,5 +146,5 @@ func detail(r result, c contender, load string) string {
 	}
 	return row(load, c.title(), number(r.over(c, sample.rate).median), r.ratio(c, r.Contenders[0]).String(),
 		number(p50)+", "+number(p99)+", "+number(millis(total.Slowest)),
-		strconv.Itoa(total.Done), strconv.Itoa(total.Asked), strconv.Itoa(total.Retried), strconv.Itoa(total.Aborted), strconv.Itoa(total.TimedOut), cpu, trips)
+		strconv.Itoa(total.Ran), strconv.Itoa(total.Asked), strconv.Itoa(total.Retried), strconv.Itoa(total.Aborted), strconv.Itoa(total.TimedOut), cpu, trips)
 }

@@ -76,7 +76,8 @@ func (a *arena) runTurn(ctx context.Context, e *entrant, t turn, s *sample) erro
 		return err
 	}
 	s.Add(tally.Setbacks)
-	s.TimedOut += leadIn.TimedOut // none may pass unreported
+	s.Add(leadIn.Setbacks)
+	s.Ran += len(leadIn.Latencies) + len(tally.Latencies)
 	s.Done += len(tally.Latencies)
 	s.Elapsed += tally.Elapsed
 	s.latencies = append(s.latencies, tally.Latencies...)
