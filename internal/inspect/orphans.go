@@ -103,7 +103,7 @@ func (d *Database) Settle(ctx context.Context, orphan Orphan, how tclink.Resolut
 func (x *examination) orphans(ctx context.Context) {
 	x.orphansOfKind(ctx, undoneNewestFirst, "%s has undo rows, but %s, so its changes may be half of a transaction;"+
 		` if seataTC is right, see "seata-tc undo XID DSN", and end it with "seata-tc orphans rollback DSN" or "seata-tc orphans keep DSN"`)
-	x.orphansOfKind(ctx, triedNewestFirst, "%s has a TCC Try in tcc_fence_log, but %s;"+
+	x.orphansOfKind(ctx, triedNewestFirst, "%s has a TCC Try or a Saga step in tcc_fence_log, but %s;"+
 		" if seataTC is right, confirm or cancel it by hand, and set the row's status to 2 or 3")
 }
 

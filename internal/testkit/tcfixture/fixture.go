@@ -76,6 +76,12 @@ func Certificate(t testing.TB) (tls.Certificate, *x509.CertPool) {
 // Calls of script do not overlap. It returns the server's address.
 func Scripted(t testing.TB, script func(conn *protocol.Conn, m protocol.Message)) string {
 	t.Helper()
+	return ScriptedRelease(t, "", script)
+}
+
+// ScriptedRelease is Scripted for a server that announces a version.
+func ScriptedRelease(t testing.TB, version string, script func(conn *protocol.Conn, m protocol.Message)) string {
+	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
 	var wg sync.WaitGroup
@@ -96,7 +102,7 @@ func Scripted(t testing.TB, script func(conn *protocol.Conn, m protocol.Message)
 			case protocol.Ping:
 				_ = conn.Send(&protocol.Message{Type: protocol.Pong, ID: m.ID})
 			case protocol.RegisterTM, protocol.RegisterRM:
-				_ = conn.Send(&protocol.Message{Type: m.Type.Result(), ID: m.ID, OK: true})
+				_ = conn.Send(&protocol.Message{Type: m.Type.Result(), ID: m.ID, OK: true, Version: version})
 			default:
 				mu.Lock()
 				script(conn, m)

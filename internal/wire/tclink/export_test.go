@@ -35,3 +35,13 @@ func WithoutTimeouts(c Config) Config {
 	c.timing.silence, c.timing.connect, c.timing.reply = time.Hour, time.Hour, time.Hour
 	return c
 }
+
+// AgeStepQueues makes the queues of Saga steps old enough to be asked about, and returns their number.
+func (c *Client) AgeStepQueues() int {
+	c.steps.mu.Lock()
+	defer c.steps.mu.Unlock()
+	for _, q := range c.steps.byXID {
+		q.created = q.created.Add(-staleQueueAge)
+	}
+	return len(c.steps.byXID)
+}
