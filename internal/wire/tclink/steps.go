@@ -86,7 +86,7 @@ func (c *Client) RegisterStep(ctx context.Context, xid, resource string, data St
 	if err := s.register(ctx, data); err != nil {
 		return nil, err
 	}
-	s.queue.steps = append(earlier, s)
+	s.queue.steps = append(s.queue.steps, s)
 	err = c.moveToEnd(ctx, earlier)
 	s.queue.broken = err != nil
 	return s, err
