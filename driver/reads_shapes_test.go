@@ -49,11 +49,12 @@ func TestOddReadsAreExactOrWait(t *testing.T) {
 		"SELECT (1, 2) IN (SELECT * FROM p), (2, 1) IN (SELECT * FROM p)":                                                              waits,
 		"SELECT id FROM p NATURAL JOIN (SELECT 2 AS kind) d":                                                                           waits,
 		"SELECT id FROM t WHERE e = n ORDER BY id":                                                                                     waits,
+		"SELECT CAST(f AS CHAR) FROM t ORDER BY id":                                                                                    waits,
 		"SELECT id, half FROM t ORDER BY id":                                                                                           waits,
 		"SELECT id FROM p PARTITION (p0) ORDER BY id":                                                                                  waits,
 	}
 	w := newWorld(t,
-		`CREATE TABLE t (id INT PRIMARY KEY, n INT, e ENUM('z','it''s','a'), s SET('q','p'), z SMALLINT(4) ZEROFILL, name VARCHAR(9),
+		`CREATE TABLE t (id INT PRIMARY KEY, n INT, e ENUM('z','it''s','a'), s SET('q','p'), z SMALLINT(4) ZEROFILL, name VARCHAR(9), f DOUBLE,
 			twice INT AS (n*2) VIRTUAL, half INT AS (n/2) VIRTUAL, tag VARCHAR(20) AS (CONCAT(name,'#',id)) VIRTUAL, price DECIMAL(6,2) AS (n*1.5) VIRTUAL)`,
 		"INSERT INTO t (id,n,e,s,z,name) VALUES (1,1,'a','p',1,'é'), (2,2,'z','q,p',22,NULL), (3,3,NULL,'q',333,''), (4,5,'it''s',NULL,4,'d')",
 		"CREATE TABLE p (id INT PRIMARY KEY, kind ENUM('y','x')) PARTITION BY HASH (id) PARTITIONS 2", "INSERT INTO p VALUES (1,'x'), (2,'y')",

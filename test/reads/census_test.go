@@ -33,6 +33,7 @@ func causeOf(err error) string {
 		"is invisible":                    "an invisible column beside *",
 		"is an ENUM or a SET":             "the number of an ENUM or SET",
 		"is a BIT":                        "a BIT in a group",
+		"is a FLOAT or a DOUBLE":          "a FLOAT or DOUBLE as text",
 		"is ZEROFILL":                     "ZEROFILL",
 		"which is virtual":                "a generated column that the undo record lacks",
 		"MariaDB nests":                   "MariaDB's JSON inside JSON_OBJECT",

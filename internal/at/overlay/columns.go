@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 )
@@ -53,6 +54,8 @@ func (r *Read) objection(c *schema.Column) string {
 		return "is a BIT, which the server groups as bytes or as a number, depending on its plan"
 	case strings.HasSuffix(c.Type, "zerofill") && r.usesZeros(c):
 		return "is ZEROFILL, and the read may depend on its zeros"
+	case c.Kind == rowimage.Float && r.printsFloat(c):
+		return "is a FLOAT or a DOUBLE, whose text the server may cut short, depending on its plan"
 	case c.DataType == "char" && r.Session.Mode("PAD_CHAR_TO_FULL_LENGTH"):
 		return "is a CHAR that the SQL mode pads"
 	case c.Kind == rowimage.Binary && !strings.HasSuffix(c.DataType, "binary") && !strings.HasSuffix(c.DataType, "blob"):
@@ -67,6 +70,14 @@ func (r *Read) objection(c *schema.Column) string {
 // a lookup by key keeps it bytes, whereas the temporary table that groups a union makes it a number.
 func (r *Read) groupsBits(c *schema.Column) bool {
 	return c.DataType == "bit" && r.hasAny("distinct", "distinctrow", "group")
+}
+
+// printsFloat reports whether the read may turn a floating-point column into text. A temporary table, which a union
+// makes more likely, has too little room for the longest of those.
+func (r *Read) printsFloat(c *schema.Column) bool {
+	mayPrint := r.hasAny("concat", "concat_ws", "char")
+	prints := func(use plan.Use) bool { return mayPrint && (use.Kind == plan.AsText || use.Kind == plan.OtherUse) }
+	return c.Precision == 0 && slices.ContainsFunc(r.uses(c), prints)
 }
 
 func (r *Read) buildsJSON() bool {
