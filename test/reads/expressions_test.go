@@ -112,7 +112,12 @@ func (q *querier) link(x, y source) string {
 		return strings.Join(parts, " AND ")
 	}
 	left, right := q.pair(x, y, isOrdered)
-	return left.ref + pick(q.dice, " = ", " = ", " = ", " = ", " < ", " <=> ") + right.ref
+	operator := pick(q.dice, " = ", " = ", " = ", " = ", " < ", " <=> ")
+	// Given x <=> y AND y = 1901, MariaDB compares a YEAR with another constant, so the twin's own answer would be wrong.
+	if x.mariaDB && left.sql == "YEAR" && operator == " <=> " {
+		operator = " = "
+	}
+	return left.ref + operator + right.ref
 }
 
 // pair picks a column of each source, such that the two compare.

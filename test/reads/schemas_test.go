@@ -22,6 +22,7 @@ type table struct {
 	parent      *table
 	reference   []column
 	constraints []string
+	mariaDB     bool
 }
 
 func each[T any](items []T, separator string, format func(T) string) string {
@@ -38,7 +39,7 @@ func names(columns []column) string {
 
 func drawTables(d dice, mariaDB bool) (tables []*table) {
 	for _, name := range []string{"a", "b", "c"}[:2+d.IntN(2)] {
-		t := &table{name: name}
+		t := &table{name: name, mariaDB: mariaDB}
 		t.drawKey(d, mariaDB)
 		if len(tables) > 0 {
 			t.drawReference(d, pick(d, tables...))
