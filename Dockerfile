@@ -1,4 +1,4 @@
-# The coordinator, seata-tc. docs/operations.md says how to run it.
+# The coordinator, seata-tc. docs/deployment.md says how to run it.
 FROM golang:1.26 AS build
 WORKDIR /src
 COPY go.mod go.sum ./

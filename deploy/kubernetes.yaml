@@ -1,4 +1,4 @@
-# Three seata-tc nodes; docs/operations.md says how to install them.
+# Three seata-tc nodes; docs/deployment.md says how to install them.
 #
 # This file has never been applied to a Kubernetes cluster. A test checks its arguments and
 # variables with seata-tc's own parser, and its probes against a running node.

@@ -9,7 +9,7 @@ import (
 
 const auditVersion = 1
 
-// auditLine is a stored format; docs/operations.md describes it.
+// auditLine is a stored format; docs/formats.md describes it.
 type auditLine struct {
 	Version int       `json:"v"`
 	Time    time.Time `json:"time"`

@@ -8,7 +8,7 @@ import (
 	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 )
 
-// formatVersion is the version of the keys and records below. docs/coordinator.md
+// formatVersion is the version of the keys and records below. docs/formats.md
 // describes them, and testdata/coordinator holds a sample of each version.
 const formatVersion = 2
 
