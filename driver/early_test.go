@@ -5,6 +5,7 @@ import (
 	"context"
 	"database/sql"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -63,6 +64,43 @@ func TestAnEarlyBranchThatIsPassedOnTheWayToItsRow(t *testing.T) {
 			})
 		})
 	}
+}
+
+// The commit frees the early branch's lock, which a rival then takes.
+func TestAnEarlyBranchWhoseTransactionCommitsOnTheWayToItsRow(t *testing.T) {
+	w := newWorld(t)
+	toDatabase, through := w.relayDatabase()
+	toCoordinator := relay.Start(t, w.addr)
+	slow := w.open("seataProtocol=tcp&seataTC="+toCoordinator.Addr(), through)
+	w.warm(slow)
+
+	passed, written := make(chan struct{}), make(chan struct{})
+	noteWritten := sync.OnceFunc(func() { close(written) })
+	toDatabase.SetFilter(func(_ relay.Direction, data []byte) relay.Verdict {
+		if bytes.Contains(data, []byte("m + 7")) {
+			<-passed
+			time.AfterFunc(20*time.Millisecond, noteWritten)
+		}
+		return relay.Pass
+	})
+	toCoordinator.SetFilter(func(d relay.Direction, _ []byte) relay.Verdict {
+		if d == relay.ToClient {
+			<-written
+		}
+		return relay.Pass
+	})
+	ctx, global := w.begin()
+	branches := w.stats().Branches
+	done := make(chan error)
+	go func() { done <- exec(ctx, slow, "UPDATE a SET m = m + 7 WHERE id = 1") }()
+	w.await("the early branch", func() bool { return w.stats().Branches > branches })
+	w.end(global, true)
+
+	rival := w.undecided(withdraw)
+	close(passed)
+	assert.Error(t, <-done)
+	w.end(rival, false)
+	assert.Equal(t, "1000", w.balance(1))
 }
 
 func TestAnEarlyBranchLetsTheHolderOfItsRowCommit(t *testing.T) {
@@ -136,6 +174,44 @@ func TestATxThatBeginsWithItsFirstStatement(t *testing.T) {
 	outsiderAdds()
 	assert.NotEqual(t, before, read(tx))
 	require.NoError(t, tx.Rollback())
+}
+
+// endingContext is cancelled once it has been asked for its error some number of times.
+type endingContext struct {
+	context.Context //nolint:containedctx // it is one
+	cancel          context.CancelFunc
+	questions       atomic.Int32
+}
+
+func (c *endingContext) Err() error {
+	if c.questions.Add(-1) < 0 {
+		c.cancel()
+	}
+	return c.Context.Err()
+}
+
+func TestATxWhoseFirstStatementIsCancelledIsATransactionOrFails(t *testing.T) {
+	w := newWorld(t)
+	const query = "SELECT m FROM a WHERE id = 1"
+	for questions := range int32(5) {
+		w.warm(w.db)
+		ctx, global := w.begin()
+		tx := beginTx(ctx, t, w.db)
+		ending := new(endingContext)
+		ending.Context, ending.cancel = context.WithCancel(ctx)
+		ending.questions.Store(questions)
+		_ = exec(ending, tx, "SELECT 1")
+		ending.cancel()
+
+		var before, after string
+		if tx.QueryRowContext(ctx, query).Scan(&before) == nil {
+			w.Exec("UPDATE a SET m = m + 1 WHERE id = 1")
+			require.NoError(t, tx.QueryRowContext(ctx, query).Scan(&after))
+			assert.Equal(t, before, after, "it has no snapshot after %d questions", questions)
+		}
+		_ = tx.Rollback()
+		w.end(global, false)
+	}
 }
 
 func TestATxChecksATableAgainOnceItHasLetGoOfIt(t *testing.T) {

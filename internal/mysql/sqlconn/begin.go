@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"database/sql/driver"
+	"errors"
 	"slices"
 
 	"github.com/go-sql-driver/mysql"
@@ -42,6 +43,14 @@ func (c *Conn) SendBegin(ctx context.Context) error {
 		return nil
 	}
 	return c.Run(ctx)
+}
+
+// closeIfBeginMayBeLost follows the Run that took the BEGIN from the queue. If its context ended just before a packet
+// was sent, the connection is still open, and the transaction's later statements would run outside any.
+func (c *Conn) closeIfBeginMayBeLost(ctx context.Context, err error) {
+	if err != nil && errors.Is(err, ctx.Err()) {
+		_ = c.Close()
+	}
 }
 
 // queuedTx ends a transaction that BeginWithNext began.

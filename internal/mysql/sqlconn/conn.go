@@ -102,7 +102,7 @@ func (c *Conn) Exec(ctx context.Context, statements ...string) error {
 
 // Run sends the queued queries and then the given ones, and stops at the first error.
 // If ctx has ended already, or a query is too large, nothing is sent and the queue stays.
-func (c *Conn) Run(ctx context.Context, queries ...*Query) error {
+func (c *Conn) Run(ctx context.Context, queries ...*Query) (err error) {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
@@ -110,6 +110,9 @@ func (c *Conn) Run(ctx context.Context, queries ...*Query) error {
 		if limit := c.MaxPacket(); len(q.SQL) > limit {
 			return refusal.New("a statement of %d bytes exceeds max_allowed_packet (%d); raise that, or change fewer rows at a time", len(q.SQL), limit)
 		}
+	}
+	if c.BeginIsQueued() {
+		defer func() { c.closeIfBeginMayBeLost(ctx, err) }()
 	}
 	if len(c.queue) > 0 {
 		queries = append(c.queue, queries...)

@@ -20,6 +20,7 @@ const (
 // A rollback undoes branches from the newest to the oldest, so those on one row must be registered in the order in which
 // they commit. Registering with the rows held ensures that. An early branch could be passed on its way to the row by a
 // younger one. So it is kept only if, by the time that it has its rows, its transaction cannot have a younger branch.
+// Nor may the transaction have ended by then, which would have let a rival take the locks and get to the rows first.
 type EarlyBranch struct {
 	registration
 	keep chan bool
@@ -69,7 +70,7 @@ func (b *EarlyBranch) run(ctx context.Context, c *Client, claim Claim, data stri
 // Keep returns the branch's id. The caller must hold the rows. Zero means that the branch is gone, and
 // that the caller must register as usual. An error means that this would be in vain.
 func (b *EarlyBranch) Keep() (id int64, err error) {
-	b.settle(b.isNewest())
+	b.settle(b.isLastWord())
 	if errors.Is(b.err, ErrUnreachable) {
 		return 0, b.err
 	}

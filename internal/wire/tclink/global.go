@@ -30,6 +30,7 @@ type Global struct {
 
 	mu            sync.Mutex
 	shared        bool
+	ending        bool   // its commit or rollback may have been sent
 	registering   int    // registrations that are under way
 	registrations uint64 // that have started
 }
@@ -149,6 +150,15 @@ func (g *Global) sendClaim(ctx context.Context, send func() error) error {
 	return send()
 }
 
+// startEnding must be called before the commit or the rollback is sent.
+func (g *Global) startEnding() {
+	if g != nil {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		g.ending = true
+	}
+}
+
 // registration is one branch's request, among all that a transaction makes.
 type registration struct {
 	global *Global // nil if it is not followed
@@ -175,10 +185,11 @@ func (r registration) end() {
 	}
 }
 
-// isNewest reports whether every other branch that the transaction has so far is surely older than r's.
-func (r registration) isNewest() bool {
+// isLastWord reports whether the coordinator has surely heard nothing of the transaction after r:
+// every other branch so far is older, and no commit has freed r's locks.
+func (r registration) isLastWord() bool {
 	g := r.global
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return r.lone && g.registrations == r.serial && !g.shared
+	return r.lone && g.registrations == r.serial && !g.shared && !g.ending
 }

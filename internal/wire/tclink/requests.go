@@ -125,6 +125,7 @@ func (c *Client) End(ctx context.Context, t protocol.Type, xid string, wait time
 		return Outcome{}, false, err
 	}
 	g := globalFor(ctx, xid)
+	g.startEnding()
 	m := protocol.Message{Type: t, XID: xid, Extension: protocol.Extension{Begin: g.begin(l)}}
 	if l.extended {
 		m.Wait = wait
