@@ -44,7 +44,7 @@ func (c *conn) preferConflict(ctx context.Context, req *capture.Request, branch 
 		sqlconn.ErrOutOfRange, sqlconn.ErrCheckMySQL, sqlconn.ErrCheckMariaDB) {
 		return failure
 	}
-	keys, err := capture.Suspects(ctx, c.db, req)
+	keys, err := capture.Suspects(ctx, c.db, req, failure)
 	if err == nil {
 		err = c.resource.Check(ctx, branch.XID, keys, Wait{})
 	}

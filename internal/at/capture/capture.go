@@ -36,6 +36,8 @@ type Request struct {
 	Wrote func(lockkey.Key) bool
 	// Restart takes the transaction back to where the statement began.
 	Restart func(context.Context) error
+
+	latest parentWrite // the last attempt that got as far as its rows, or nil
 }
 
 // Size measures images.

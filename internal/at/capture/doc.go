@@ -37,7 +37,8 @@
 // # IGNORE
 //
 // A row may be skipped because of a duplicate, an absent parent or a child that is still undecided. So the skipped
-// rows are worked out (proposals.go), and the statement waits for the locks on all that could have stopped them (ignore.go).
+// rows are worked out (proposals.go), and the statement waits for the locks on all that could have stopped them (ignore.go,
+// children.go).
 //
 // # Other sessions, and triggers
 //

@@ -117,7 +117,7 @@ func (i *insertion) checkSkipped(ctx context.Context, o *obstacles) error {
 		return err
 	}
 	i.effect.Locks.Add(hit.locks)
-	return i.checkChildren(ctx, i.images, i.cause)
+	return i.checkChildren(ctx, i.images, i.cause, (*images).unchanged)
 }
 
 // checkSkipped follows an UPDATE IGNORE or a DELETE IGNORE.
@@ -132,76 +132,9 @@ func (u *modification) checkSkipped(ctx context.Context) error {
 				return err
 			}
 		}
-		if err := u.checkChildren(ctx, t.images, t.cause); err != nil {
+		if err := u.checkChildren(ctx, t.images, t.cause, (*images).unchanged); err != nil {
 			return err
 		}
 	}
 	return nil
-}
-
-// checkChildren makes the statement wait for the children that may have held rows in place, also at the end of a cascade.
-func (a *attempt) checkChildren(ctx context.Context, target *images, c cause) error {
-	if !a.req.Session.ForeignKeyChecks || len(target.unchanged()) == 0 {
-		return nil
-	}
-	for _, m := range a.tables {
-		if m != target && !m.cascaded {
-			continue
-		}
-		for _, fk := range m.Table.Children {
-			restrictsUpdate := fk.OnUpdate == schema.Restrict && (m.cascaded || schema.Overlap(c.columns, m.Table.Named(fk.ParentColumns)))
-			if !restrictsUpdate && (!c.deleted || fk.OnDelete != schema.Restrict) {
-				continue
-			}
-			if err := a.checkChildrenBy(ctx, m, fk); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-// checkChildrenBy checks one child of each row that is as it was. If that one is decided, the row stays whatever becomes of the others.
-func (a *attempt) checkChildrenBy(ctx context.Context, m *images, fk *schema.ForeignKey) error {
-	referenced := m.Table.Named(fk.ParentColumns)
-	var parents []rowimage.Row
-	for _, row := range m.unchanged() {
-		if values := m.Values(row, referenced); values != nil {
-			parents = append(parents, values)
-		}
-	}
-	if len(parents) == 0 {
-		return nil
-	}
-	t, err := a.tableToRead(ctx, fk.Child)
-	if err != nil || t.Problem != nil { // No global transaction can have written to a table with a problem.
-		return unlessDenied(err)
-	}
-	rows := 0
-	check := func(row rowimage.Row) error {
-		rows++
-		if rows > rowimage.MaxRows {
-			return errTooLarge
-		}
-		a.effect.Locks.Check = append(a.effect.Locks.Check, lockkey.Row(t, t.Keys().Key(row)))
-		return nil
-	}
-	children := "SELECT " + t.Keys().List("") + " FROM " + t.SQL
-	columns := t.Named(fk.ChildColumns)
-	if columns == nil || !compareAlike(referenced, columns, parents) {
-		return unlessDenied(a.db.Run(ctx, sqlconn.Select(children+forShare(rowimage.MaxRows+1), check)))
-	}
-	queries := make([]*sqlconn.Query, len(parents))
-	for i := range parents {
-		queries[i] = sqlconn.Select(children+" WHERE "+string(schema.AppendMatch(nil, "", columns, parents[i:i+1]))+forShare(1), check)
-	}
-	return unlessDenied(a.db.Run(ctx, queries...))
-}
-
-// unlessDenied passes over a child that cannot be read, since a write needs no privilege on it.
-func unlessDenied(err error) error {
-	if sqlconn.IsDenied(err) {
-		return nil
-	}
-	return err
 }

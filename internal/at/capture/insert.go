@@ -43,6 +43,7 @@ func (a *attempt) insert(ctx context.Context) error {
 	if err := i.resolve(ctx); err != nil {
 		return err
 	}
+	a.req.latest = i
 	if !a.plan.Ignore {
 		return i.runInScope(ctx)
 	}

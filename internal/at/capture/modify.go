@@ -32,6 +32,7 @@ func (a *attempt) modify(ctx context.Context) error {
 		}
 	}
 	u := &modification{attempt: a, targets: targets}
+	a.req.latest = u
 	switch {
 	case a.scope == wholeTable:
 		err = u.compareWhole(ctx)

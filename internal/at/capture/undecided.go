@@ -2,6 +2,7 @@ package capture
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"strings"
 
@@ -20,9 +21,16 @@ func NamedValues(ctx context.Context, g *schema.Guard, req *Request) ([]lockkey.
 }
 
 // Suspects returns the locks whose holder may be the cause of a statement's failure: NamedValues,
-// the unique values that it writes, and the parents that it refers to.
-func Suspects(ctx context.Context, g *schema.Guard, req *Request) ([]lockkey.Key, error) {
+// the unique values that it writes, the parents that it refers to, and the children that have held its rows in place.
+func Suspects(ctx context.Context, g *schema.Guard, req *Request, failure error) ([]lockkey.Key, error) {
 	a := newAttempt(g, req, namedRows)
+	if req.latest != nil && sqlconn.IsError(failure, sqlconn.ErrRowIsReferenced) {
+		children, err := req.latest.suspectChildren(ctx)
+		if err != nil && !errors.Is(err, errTooLarge) {
+			return nil, err
+		}
+		a.effect.Locks.Check = children
+	}
 	namings := a.namings()
 	if tables := a.plan.Rows.Tables; len(tables) == 1 && a.plan.Kind != plan.Delete {
 		t, err := a.tableToWrite(ctx, tables[0].Name)
