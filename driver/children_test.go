@@ -25,7 +25,7 @@ func TestAParentWaitsForTheUndecidedChildThatHoldsItInPlace(t *testing.T) {
 		{newChild, "DELETE FROM parent WHERE id > 1 ORDER BY id LIMIT 1"},
 		{newChild, "DELETE parent FROM parent JOIN feed ON parent.id = feed.id - 1"},
 		{newChild, "UPDATE parent SET id = 9 WHERE id = 2"},
-		{newChild, "REPLACE INTO parent VALUES (2)"},
+		{newVisit, "REPLACE INTO place VALUES (1, 5, 5)"},
 		{newChild, "INSERT INTO parent VALUES (2) ON DUPLICATE KEY UPDATE id = 9"},
 		{newVisit, "DELETE FROM place WHERE id = 1"},
 		{newVisit, "UPDATE place SET b = 2 WHERE id = 1"},
