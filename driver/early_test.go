@@ -176,6 +176,21 @@ func TestATxThatBeginsWithItsFirstStatement(t *testing.T) {
 	require.NoError(t, tx.Rollback())
 }
 
+func TestBeginTxCommitsWhatAutocommitOffHasLeftOpen(t *testing.T) {
+	w := newWorld(t)
+	conn := pin(t, w.open("autocommit=0"))
+	ctx, global := w.begin()
+	defer w.end(global, true)
+	for _, balance := range []string{"900", "800"} { // The second time, the driver knows the session.
+		execAll(t.Context(), t, conn, withdraw)
+		tx, err := conn.BeginTx(ctx, nil)
+		require.NoError(t, err)
+		assert.Equal(t, balance, w.balance(1))
+		execAll(ctx, t, tx, "SELECT 1")
+		require.NoError(t, tx.Rollback())
+	}
+}
+
 // endingContext is cancelled once it has been asked for its error some number of times.
 type endingContext struct {
 	context.Context //nolint:containedctx // it is one

@@ -23,7 +23,8 @@ func (c *Conn) BeginWithNext(ctx context.Context, options driver.TxOptions) (dri
 	default:
 		return c.BeginTx(ctx, options)
 	}
-	if options.ReadOnly || len(c.queue) > 0 || ctx.Err() != nil {
+	mayBeOpen := c.session == nil || !c.session.Autocommit // BEGIN commits a transaction that began by itself.
+	if mayBeOpen || options.ReadOnly || len(c.queue) > 0 || ctx.Err() != nil {
 		return c.BeginTx(ctx, options)
 	}
 	if level != "" {
