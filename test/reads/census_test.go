@@ -22,6 +22,7 @@ const (
 	hidChanges   = "answered alike, where a plain read differs"
 	failedAlike  = "failed alike on the server"
 	unanswered   = "waited or failed"
+	planDecided  = "answered as the twin does under another plan"
 )
 
 // causeOf returns the cause in docs/reads.md for which a read would have waited, or has failed. It is empty for any other error.
@@ -77,5 +78,6 @@ func (c *census) report(t *testing.T) {
 	}
 	assert.Less(t, c.share(unanswered), 0.12, unanswered)
 	assert.Less(t, c.share(failedAlike), 0.05, failedAlike)
+	assert.Less(t, c.share(planDecided), 0.005, planDecided)
 	assert.Greater(t, c.share(hidChanges), 0.15, hidChanges)
 }

@@ -24,13 +24,14 @@ type world struct {
 	tc     *tcclient.Client
 
 	at, java, committed *sql.DB // through our driver
+	mariaDB             bool
 	plain, twin         *sql.DB // through the plain one
 }
 
 func newWorld(t *testing.T, seed int, census *census) *world {
 	d, coordinator := newDice(seed, 0), tctest.Start(t)
 	database, twin := mysqltest.New(t), mysqltest.New(t)
-	w := &world{t: t, seed: seed, census: census, tables: drawTables(d, database.IsMariaDB()), params: drawParams(d), tc: coordinator.Client()}
+	w := &world{t: t, seed: seed, census: census, mariaDB: database.IsMariaDB(), tables: drawTables(d, database.IsMariaDB()), params: drawParams(d), tc: coordinator.Client()}
 	for _, table := range w.tables {
 		database.Exec(table.create())
 		twin.Exec(table.create())
