@@ -2,6 +2,7 @@ package driver_test
 
 import (
 	"context"
+	"database/sql"
 	"testing"
 	"time"
 
@@ -56,4 +57,24 @@ func TestDegradationDoesNotTrustALease(t *testing.T) {
 		assert.Empty(t, tm.XID(ctx))
 		return nil
 	}, tm.WithDegradation()))
+}
+
+func TestAnOutageThatALeaseHidIsNoFailedRollback(t *testing.T) {
+	works := map[string]func(context.Context, *sql.DB) error{
+		"a write": func(ctx context.Context, db *sql.DB) error { return exec(ctx, db, withdraw) },
+		"nothing": func(context.Context, *sql.DB) error { return nil },
+	}
+	together(t, works, func(t *testing.T, work func(context.Context, *sql.DB) error) {
+		w := newWorld(t)
+		starter, toCoordinator := w.leasing()
+		db := w.open("seataTC=" + toCoordinator.Addr())
+		toCoordinator.Refuse(true)
+		toCoordinator.SetFilter(func(relay.Direction, []byte) relay.Verdict { return relay.Cut })
+
+		err := tm.Run(t.Context(), starter, "second", func(ctx context.Context) error { return work(ctx, db) })
+		require.ErrorIs(t, err, tcclient.ErrUnreachable)
+		require.NotErrorIs(t, err, tm.ErrRollbackFailed)
+		require.NotErrorIs(t, err, tm.ErrOutcomeUnknown)
+		assert.Equal(t, "1000", w.balance(1))
+	})
 }

@@ -19,16 +19,18 @@ const (
 
 // ending drives one transaction to its end, detached from the caller's context.
 type ending struct {
-	client *tclink.Client
-	xid    string
-	ctx    context.Context
-	cancel context.CancelFunc
-	delay  time.Duration
+	tx       *Transaction
+	client   *tclink.Client
+	xid      string
+	ctx      context.Context
+	cancel   context.CancelFunc
+	delay    time.Duration
+	detached bool // nobody waits for it
 }
 
 func (tx *Transaction) newEnding() ending {
 	ctx, cancel := context.WithTimeout(tclink.WithGlobal(context.Background(), tx.global), tx.endTimeout)
-	return ending{client: tx.client, xid: tx.global.XID(), ctx: ctx, cancel: cancel, delay: minRetry}
+	return ending{tx: tx, client: tx.client, xid: tx.global.XID(), ctx: ctx, cancel: cancel, delay: minRetry}
 }
 
 // send asks the coordinator, leaving it time to answer before the deadline.
@@ -48,6 +50,23 @@ func (e *ending) again(err error) bool {
 	}
 	e.delay = min(2*e.delay, maxRetry)
 	return e.ctx.Err() == nil
+}
+
+// abandon reports whether the ending can stop at err. A transaction that began without a wait may have
+// begun in an outage, and its caller then hears of that as soon as if the begin itself had failed.
+func (e *ending) abandon(err error) bool {
+	outage := errors.Is(err, tclink.ErrUnreachable) && !errors.Is(err, tclink.ErrNoReply)
+	if !outage || e.detached || !e.tx.global.Abandon() {
+		return false
+	}
+	// A request whose reply was lost may have taken locks, which should not stay until the timeout.
+	later := e.tx.newEnding()
+	later.detached = true
+	go func() { // It ends with the end timeout, or with the client.
+		defer later.cancel()
+		_, _ = later.rollBack()
+	}()
+	return true
 }
 
 // commit repeats the request until it learns the decision. Errors of the link are
@@ -75,6 +94,9 @@ func (e *ending) commit() error {
 			return both(rolledBack(status), failure)
 		default:
 			err = errors.New(describe(outcome))
+		}
+		if e.abandon(err) {
+			return fmt.Errorf("%w: it had changed nothing: %w", ErrRolledBack, err)
 		}
 		inDoubt = inDoubt || sent
 		if e.again(err) {
@@ -106,6 +128,9 @@ func (e *ending) rollBack() (protocol.GlobalStatus, error) {
 			return status, nil
 		case status.IsStuck(), status.IsCommit(), status == protocol.GlobalFinished:
 			return status, fmt.Errorf("%w: %s: %s", ErrRollbackFailed, e.xid, describe(outcome))
+		}
+		if e.abandon(err) {
+			return protocol.GlobalRollbacked, nil
 		}
 		if e.again(err) {
 			continue

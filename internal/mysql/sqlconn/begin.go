@@ -61,13 +61,13 @@ func (t queuedTx) Commit() error   { return t.end("COMMIT") }
 func (t queuedTx) Rollback() error { return t.end("ROLLBACK") }
 
 func (t queuedTx) end(statement string) error {
-	if t.conn.BeginIsQueued() {
-		t.conn.queue = nil
-		return nil
-	}
 	if !t.conn.IsValid() {
 		return mysql.ErrInvalidConn
 	}
-	_, err := t.conn.ExecContext(context.Background(), statement, nil)
+	ctx := context.Background()
+	if err := t.conn.SendBegin(ctx); err != nil { // It commits whatever a chained COMMIT has left open.
+		return err
+	}
+	_, err := t.conn.ExecContext(ctx, statement, nil)
 	return err
 }

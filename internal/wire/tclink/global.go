@@ -3,6 +3,7 @@ package tclink
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -31,6 +32,7 @@ type Global struct {
 	mu            sync.Mutex
 	shared        bool
 	ending        bool   // its commit or rollback may have been sent
+	abandoned     bool   // see Abandon
 	registering   int    // registrations that are under way
 	registrations uint64 // that have started
 }
@@ -140,6 +142,9 @@ func (g *Global) announce(ctx context.Context) error {
 // of leader, takes no begin from a claim. It then gets the begin alone, and the claim again.
 func (g *Global) sendClaim(ctx context.Context, send func() error) error {
 	unheard := g != nil && g.unheard.Load()
+	if g.isAbandoned() {
+		return fmt.Errorf("%w: %s was given up for want of a coordinator", ErrNotActive, g.xid)
+	}
 	err := send()
 	if !unheard || !errors.Is(err, ErrNotActive) {
 		return err
@@ -150,6 +155,26 @@ func (g *Global) sendClaim(ctx context.Context, send func() error) error {
 	return send()
 }
 
+// Abandon ends, in this process alone, a transaction that surely has changed nothing: no coordinator has
+// acknowledged its begin or a branch, and nobody else has its xid. It reports whether g is such a one.
+func (g *Global) Abandon() bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.unheard.Load() && !g.shared && g.registering == 0 {
+		g.abandoned = true
+	}
+	return g.abandoned
+}
+
+func (g *Global) isAbandoned() bool {
+	if g == nil {
+		return false
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.abandoned
+}
+
 // startEnding must be called before the commit or the rollback is sent.
 func (g *Global) startEnding() {
 	if g != nil {
@@ -157,39 +182,4 @@ func (g *Global) startEnding() {
 		defer g.mu.Unlock()
 		g.ending = true
 	}
-}
-
-// registration is one branch's request, among all that a transaction makes.
-type registration struct {
-	global *Global // nil if it is not followed
-	serial uint64
-	lone   bool // when it started, no other could be under way
-}
-
-func (g *Global) startRegistration() registration {
-	if g == nil {
-		return registration{}
-	}
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	g.registering++
-	g.registrations++
-	return registration{global: g, serial: g.registrations, lone: g.registering == 1 && !g.shared}
-}
-
-func (r registration) end() {
-	if g := r.global; g != nil {
-		g.mu.Lock()
-		defer g.mu.Unlock()
-		g.registering--
-	}
-}
-
-// isLastWord reports whether the coordinator has surely heard nothing of the transaction after r:
-// every other branch so far is older, and no commit has freed r's locks.
-func (r registration) isLastWord() bool {
-	g := r.global
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return r.lone && g.registrations == r.serial && !g.shared && !g.ending
 }
