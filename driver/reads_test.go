@@ -163,6 +163,16 @@ func TestACommittedReadKeepsItsConditions(t *testing.T) {
 	w.end(global, false)
 }
 
+// MariaDB compares 'A' with k.name without regard to case, if it pushes the join's condition into the union.
+func TestACommittedReadKeepsItsCollations(t *testing.T) {
+	w := newWorld(t, "CREATE TABLE k (id INT PRIMARY KEY, name VARCHAR(4) COLLATE utf8mb4_unicode_ci)", "INSERT INTO k VALUES (1, 'a'), (2, 'a')",
+		"CREATE TABLE exact (id INT PRIMARY KEY, name VARCHAR(4) COLLATE utf8mb4_bin)", "INSERT INTO exact VALUES (1, 'A'), (2, 'b')")
+	const query = "SELECT k.id FROM k LEFT JOIN exact ON exact.name < k.name WHERE exact.name = 'A' ORDER BY k.id"
+	global := w.undecided("DELETE FROM k WHERE id = 2")
+	assert.Equal(t, []string{"id INT", "int64(1)", "int64(2)"}, readAll(t.Context(), t, w.open(committedReads), query))
+	w.end(global, false)
+}
+
 func TestAViewKeepsItsMoment(t *testing.T) {
 	w := newWorld(t)
 	before, during := w.undecided(withdraw), w.undecided("UPDATE a SET m = m - 10 WHERE id = 2")

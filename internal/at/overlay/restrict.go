@@ -129,21 +129,21 @@ func (w *writer) restrict(source int, via []int) {
 	w.text.add(")")
 }
 
-// top keeps only as many of a table's first rows as the query can use.
-func (w *writer) top(source int) {
+// top returns the clauses, if any, that keep only as many of a table's first rows as the query can use.
+func (w *writer) top(source int) string {
 	top := w.Sources[source].Top
 	if top == nil || len(w.filters(source)) < len(w.Sources[source].Conditions) || w.Tables[source].Named(top.Columns) == nil {
-		return
+		return ""
 	}
 	var rows int64
 	for _, limit := range top.Limits {
 		n, known := w.integer(limit)
 		if !known || n < 0 || n > math.MaxInt32 {
-			return
+			return ""
 		}
 		rows += n
 	}
-	w.text.add(" ORDER BY ", w.Plan.Of(top.Order), " LIMIT ", strconv.FormatInt(rows, 10))
+	return " ORDER BY " + w.Plan.Of(top.Order) + " LIMIT " + strconv.FormatInt(rows, 10)
 }
 
 func (r *Read) integer(v plan.Value) (n int64, known bool) {

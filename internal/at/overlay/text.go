@@ -78,15 +78,17 @@ func (w *writer) query() Text {
 }
 
 // noPushdown keeps the servers from copying the query's conditions into a union, which they do not do past a LIMIT.
-// MySQL 8.4 gives such a copy's arguments other types, and crashes on some conditions.
+// MySQL 8.4 gives such a copy's arguments other types, and crashes on some conditions. MariaDB may give it
+// another collation, and heeds only the LIMIT of each of the union's parts.
 const noPushdown = " LIMIT 9223372036854775807"
 
 // derived writes a source's table as it was. via lists the sources whose restrictions this one is part of.
 func (w *writer) derived(source int, via []int) {
 	t, alias := w.Tables[source], rowimage.Quote(w.Sources[source].Alias)
 	p := w.pasts[t]
-	open, end := " (", ")"
+	open, end, partEnd := " (", ")", noPushdown
 	if !w.Session.MariaDB {
+		partEnd = ""
 		// MySQL 8.4 can lose the WHERE of an IN subquery whose only table is a union, so it gets a second one.
 		open, end = " (SELECT _seata_rows.* FROM (", ") AS _seata_rows, (SELECT 1 LIMIT 1) AS _seata_one)"
 	}
@@ -98,8 +100,7 @@ func (w *writer) derived(source int, via []int) {
 	w.text.SQL = schema.AppendMatch(w.text.SQL, "", t.Identity.Columns, p.present)
 	w.text.add(") IS NOT TRUE") // unlike NOT IN, this does not tempt the server to scan the key
 	w.restrict(source, via)
-	w.top(source)
-	w.text.add(") UNION ALL (", p.rows, ")", noPushdown, end, " AS ", alias, " ")
+	w.text.add(cmp.Or(w.top(source), partEnd), ") UNION ALL (", p.rows, partEnd, ")", noPushdown, end, " AS ", alias, " ")
 }
 
 func separator(i int) string {
