@@ -22,6 +22,7 @@ const (
 	hidChanges   = "answered alike, where a plain read differs"
 	failedAlike  = "failed alike on the server"
 	unanswered   = "waited or failed"
+	spoilt       = "failed on an index that MariaDB has marked as corrupt"
 	planDecided  = "answered as the twin does under another plan"
 )
 
@@ -79,5 +80,6 @@ func (c *census) report(t *testing.T) {
 	assert.Less(t, c.share(unanswered), 0.12, unanswered)
 	assert.Less(t, c.share(failedAlike), 0.05, failedAlike)
 	assert.Less(t, c.share(planDecided), 0.005, planDecided)
+	assert.Less(t, c.share(spoilt), 0.02, spoilt)
 	assert.Greater(t, c.share(hidChanges), 0.15, hidChanges)
 }

@@ -2,6 +2,8 @@ package reads
 
 import (
 	"context"
+	"slices"
+	"strings"
 
 	"github.com/stretchr/testify/require"
 )
@@ -39,4 +41,13 @@ func (s *sequence) twinAlsoAnswers(ctx context.Context, q query, prepared bool, 
 		}
 	}
 	return false
+}
+
+// spoiltByPurge recognises a fault of MariaDB's own. If a cascade updates a row that was deleted and inserted again,
+// the purge of that delete may mark an index on a virtual column as corrupt. Any client's read of it then fails.
+func (s *sequence) spoiltByPurge(answer string) bool {
+	const indexCorrupt = serverError + "1712"
+	return s.mariaDB && answer == indexCorrupt && slices.ContainsFunc(s.tables, func(t *table) bool {
+		return t.parent != nil && strings.Contains(t.create(), "VIRTUAL")
+	})
 }
