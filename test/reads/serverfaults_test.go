@@ -2,45 +2,44 @@ package reads
 
 import (
 	"context"
+	"database/sql/driver"
 	"slices"
 	"strings"
 
 	"github.com/stretchr/testify/require"
 )
 
-// MySQL 8.4 answers a few queries differently from one plan to the next, on real tables and with no driver of ours:
-// a subquery in the ON of an outer join, or an IN list that mixes strings and negative numbers for an unsigned column.
+// The servers answer a few queries differently from one plan to the next, on real tables and with no driver of ours.
+// MySQL 8.4 does so for a subquery in the ON of an outer join, and for an IN list that mixes strings and negative
+// numbers for an unsigned column. MariaDB does for NOT IN with a NULL, and for DISTINCT through a key.
 // The twin is no judge of a read on which it contradicts itself.
 
-// otherPlans lists the settings that turn an optimisation off, each with what turns it on again.
-func otherPlans() map[string]string {
-	return map[string]string{
-		"SET optimizer_switch='semijoin=off'": "SET optimizer_switch=DEFAULT",
-		"SET range_optimizer_max_mem_size=1":  "SET range_optimizer_max_mem_size=DEFAULT",
+// otherPlans lists statements after which a session of the twin has to plan otherwise.
+func (s *sequence) otherPlans() []string {
+	if !s.mariaDB {
+		return []string{"SET optimizer_switch='semijoin=off'", "SET range_optimizer_max_mem_size=1"}
 	}
+	withoutKeys := each(s.tables, ";", func(t *table) string {
+		return "CREATE TEMPORARY TABLE " + t.name + " SELECT " + each(t.columns, ",", func(c column) string { return c.name }) + " FROM " + t.name
+	})
+	return []string{"SET optimizer_switch='materialization=off'", withoutKeys}
 }
 
 // twinAlsoAnswers reports whether the twin gives this very answer under another plan.
 func (s *sequence) twinAlsoAnswers(ctx context.Context, q query, prepared bool, answer string) bool {
-	if s.mariaDB {
-		return false
-	}
-	conn, err := s.twin.Conn(ctx)
-	s.must(err)
-	defer conn.Close()
-	for off, on := range otherPlans() {
-		_, err := conn.ExecContext(ctx, off)
+	return slices.ContainsFunc(s.otherPlans(), func(change string) bool {
+		conn, err := s.twin.Conn(ctx)
+		s.must(err)
+		defer conn.Raw(func(any) error { return driver.ErrBadConn }) // The session must not go back to the pool.
+		_, err = conn.ExecContext(ctx, change)
 		s.must(err)
 		other, err := ask(ctx, conn, q, prepared)
 		require.NoError(s.t, err, q.sql)
-		_, err = conn.ExecContext(ctx, on)
-		s.must(err)
 		if other == answer {
-			s.t.Logf("The twin answers as the driver did after %s: %s", off, q.sql)
-			return true
+			s.t.Logf("The twin answers as the driver did after %s: %s", change, q.sql)
 		}
-	}
-	return false
+		return other == answer
+	})
 }
 
 // spoiltByPurge recognises a fault of MariaDB's own. If a cascade updates a row that was deleted and inserted again,
