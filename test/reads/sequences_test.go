@@ -254,7 +254,7 @@ func (s *sequence) read(ctx context.Context, db session, where string) {
 	switch {
 	case err != nil && causeOf(err) != "":
 		s.census.count(unanswered, unanswered+": "+causeOf(err))
-	case err == nil && s.spoiltByPurge(got):
+	case err == nil && (s.spoiltByPurge(got) || s.spoiltByPurge(want)):
 		s.census.count(spoilt)
 	case err == nil && got != want && s.twinAlsoAnswers(s.t.Context(), q, prepared, got):
 		s.census.count(planDecided)

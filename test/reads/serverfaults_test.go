@@ -10,14 +10,13 @@ import (
 )
 
 // The servers answer a few queries differently from one plan to the next, on real tables and with no driver of ours.
-// MySQL 8.4 does so for a subquery in the ON of an outer join, and for an IN list that mixes strings and negative
-// numbers for an unsigned column. MariaDB does for NOT IN with a NULL, and for DISTINCT through a key.
+// MySQL 8.4 does so for a subquery in the ON of an outer join, for one, and MariaDB for NOT IN through an index.
 // The twin is no judge of a read on which it contradicts itself.
 
 // otherPlans lists statements after which a session of the twin has to plan otherwise.
 func (s *sequence) otherPlans() []string {
 	if !s.mariaDB {
-		return []string{"SET optimizer_switch='semijoin=off'", "SET range_optimizer_max_mem_size=1"}
+		return []string{"SET optimizer_switch='semijoin=off'", "SET optimizer_switch='semijoin=off,materialization=off'", "SET range_optimizer_max_mem_size=1"}
 	}
 	withoutKeys := each(s.tables, ";", func(t *table) string {
 		return "CREATE TEMPORARY TABLE " + t.name + " SELECT " + each(t.columns, ",", func(c column) string { return c.name }) + " FROM " + t.name
