@@ -24,6 +24,7 @@ const (
 	unanswered   = "waited or failed"
 	spoilt       = "failed on an index that MariaDB has marked as corrupt"
 	planDecided  = "answered as the twin does under another plan"
+	plansMixed   = "answered otherwise than the twin, whose plans disagree"
 )
 
 // causeOf returns the cause in docs/reads.md for which a read would have waited, or has failed. It is empty for any other error.
@@ -79,7 +80,7 @@ func (c *census) report(t *testing.T) {
 	}
 	assert.Less(t, c.share(unanswered), 0.12, unanswered)
 	assert.Less(t, c.share(failedAlike), 0.05, failedAlike)
-	assert.Less(t, c.share(planDecided), 0.005, planDecided)
+	assert.Less(t, c.share(planDecided)+c.share(plansMixed), 0.005, "the twin contradicts itself")
 	assert.Less(t, c.share(spoilt), 0.02, spoilt)
 	assert.Greater(t, c.share(hidChanges), 0.15, hidChanges)
 }

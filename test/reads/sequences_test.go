@@ -256,9 +256,11 @@ func (s *sequence) read(ctx context.Context, db session, where string) {
 		s.census.count(unanswered, unanswered+": "+causeOf(err))
 	case err == nil && (s.spoiltByPurge(got) || s.spoiltByPurge(want)):
 		s.census.count(spoilt)
-	case err == nil && got != want && s.twinAlsoAnswers(s.t.Context(), q, prepared, got):
-		s.census.count(planDecided)
 	case err != nil || got != want:
+		if outcome := s.contradiction(s.t.Context(), q, prepared, want, got); err == nil && outcome != "" {
+			s.census.count(outcome)
+			return
+		}
 		s.t.Errorf("A read differs from the twin's in %s (prepared: %t, error: %v):\n%s; -- %#v\nwant: %s\ngot:  %s\n%s",
 			where, prepared, err, q.sql, q.args, want, got, s.story())
 	case strings.HasPrefix(got, serverError):

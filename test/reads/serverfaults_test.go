@@ -3,7 +3,6 @@ package reads
 import (
 	"context"
 	"database/sql/driver"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -29,22 +28,34 @@ func (s *sequence) otherPlans() []string {
 	}
 }
 
-// twinAlsoAnswers reports whether the twin gives this very answer under another plan.
-func (s *sequence) twinAlsoAnswers(ctx context.Context, q query, prepared bool, answer string) bool {
-	q.sql = regexp.MustCompile(`(USE|FORCE|IGNORE) INDEX \(\w*\)`).ReplaceAllString(q.sql, "")
-	return slices.ContainsFunc(s.otherPlans(), func(change string) bool {
-		conn, err := s.twin.Conn(ctx)
-		s.must(err)
-		defer conn.Raw(func(any) error { return driver.ErrBadConn }) // The session must not go back to the pool.
-		_, err = conn.ExecContext(ctx, change)
-		s.must(err)
-		other, err := ask(ctx, conn, q, prepared)
-		require.NoError(s.t, err, q.sql)
-		if other == answer {
-			s.t.Logf("The twin answers as the driver did after %s: %s", change, q.sql)
+// contradiction returns what to count a read as, if the twin gives other rows for it under another plan. Otherwise it is empty.
+func (s *sequence) contradiction(ctx context.Context, q query, prepared bool, want, got string) (outcome string) {
+	q.sql = strings.ReplaceAll(q.sql, " USE INDEX (PRIMARY)", "")
+	heading := func(answer string) string { return strings.SplitN(answer, "\n", 2)[0] }
+	for _, change := range s.otherPlans() {
+		other := s.askTwinAfter(ctx, change, q, prepared)
+		if other == want || heading(other) != heading(want) || heading(got) != heading(want) {
+			continue
 		}
-		return other == answer
-	})
+		s.t.Logf("The twin contradicts itself after %s:\n%s\nbefore: %s\nafter:  %s\ndriver: %s", change, q.sql, want, other, got)
+		if other == got {
+			return planDecided
+		}
+		// A rewritten read finds the unchanged rows through an index, and the old rows without one.
+		outcome = plansMixed
+	}
+	return outcome
+}
+
+func (s *sequence) askTwinAfter(ctx context.Context, change string, q query, prepared bool) string {
+	conn, err := s.twin.Conn(ctx)
+	s.must(err)
+	defer conn.Raw(func(any) error { return driver.ErrBadConn }) // The session must not go back to the pool.
+	_, err = conn.ExecContext(ctx, change)
+	s.must(err)
+	answer, err := ask(ctx, conn, q, prepared)
+	require.NoError(s.t, err, q.sql)
+	return answer
 }
 
 // spoiltByPurge recognises a fault of MariaDB's own. If a cascade updates a row that was deleted and inserted again,
