@@ -50,7 +50,7 @@ func (s *sequence) contradiction(ctx context.Context, q query, prepared bool, wa
 func (s *sequence) askTwinAfter(ctx context.Context, change string, q query, prepared bool) string {
 	conn, err := s.twin.Conn(ctx)
 	s.must(err)
-	defer conn.Raw(func(any) error { return driver.ErrBadConn }) // The session must not go back to the pool.
+	defer func() { _ = conn.Raw(func(any) error { return driver.ErrBadConn }) }() // The session must not go back to the pool.
 	_, err = conn.ExecContext(ctx, change)
 	s.must(err)
 	answer, err := ask(ctx, conn, q, prepared)
