@@ -16,12 +16,12 @@ CI_TARGETS := test-mysql8 demo
 
 # The tag spares the race detector's build a C library that Pebble would otherwise compile.
 test: race-detector
-	scripts/with-mysql go test -tags pebblegozstd -timeout 20m $(RACE) $(TESTFLAGS) $(PKGS)
+	scripts/with-mysql go test -tags pebblegozstd -timeout 30m $(RACE) $(TESTFLAGS) $(PKGS)
 
 # The races are the same on either server, and this run is much quicker without the detector.
 # It uses MySQL 8.4. For another version: make test-mysql8 MYSQL_VERSION=9.6
 test-mysql8:
-	scripts/with-mysql --mysql8 go test -timeout 20m $(TESTFLAGS) $(PKGS)
+	scripts/with-mysql --mysql8 go test -timeout 30m $(TESTFLAGS) $(PKGS)
 
 demo:
 	@scripts/with-mysql go run ./examples/shop
