@@ -62,6 +62,8 @@ func TestRoundTripsOfAWriteByKey(t *testing.T) {
 			var globals []*tm.Transaction
 			for id := 1; id <= writes; id++ {
 				ctx, global := w.begin()
+				// As in another service. An early branch takes more requests if a slow machine lets it expire.
+				ctx = tm.WithXID(ctx, tm.XID(ctx))
 				require.NoError(t, exec(ctx, db, c.query, args(id)...))
 				globals = append(globals, global)
 			}

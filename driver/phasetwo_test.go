@@ -139,7 +139,8 @@ func TestConnectionsAndStatementsAreBoundedAndClosed(t *testing.T) {
 		}
 	}
 	assert.Equal(t, counts[0], counts[1], "prepared statements")
-	assert.LessOrEqual(t, link.Connections(), 4)
+	// The application's, the catalog's, and one each for a rollback, the clean-up and the sweep. A probe's may be closing.
+	w.await("no connection to be left over", func() bool { return link.Connections() <= 5 })
 
 	w.settled()
 	require.NoError(t, db.Close())
