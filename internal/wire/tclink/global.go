@@ -89,8 +89,9 @@ func (c *Client) BeginGlobal(ctx context.Context, name string, timeout time.Dura
 		return nil, err
 	}
 	g = &Global{client: c, name: name, timeout: timeout, began: time.Now()}
-	if l := c.route(""); l != nil && !confirmed && ctx.Err() == nil && c.ctx.Err() == nil {
-		g.xid = l.leasedXID(g.began)
+	// Only a coordinator of ours gives leases, and among those a begin takes the first link.
+	if links := *c.links.Load(); len(links) > 0 && !confirmed && ctx.Err() == nil && c.ctx.Err() == nil {
+		g.xid = links[0].leasedXID(g.began)
 	}
 	if g.xid == "" {
 		g.xid, err = c.Begin(ctx, name, timeout)
