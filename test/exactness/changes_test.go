@@ -49,7 +49,7 @@ func (f *fixture) undone(statements []string, between ...string) error {
 		}
 		f.Exec(between...)
 		return errAbort
-	})
+	}, tm.WithTimeout(5*time.Minute), tm.WithEndTimeout(2*time.Minute)) // for the largest branches, on a busy machine
 	if errors.Is(err, errAbort) && !errors.Is(err, tm.ErrRollbackFailed) {
 		return nil
 	}

@@ -91,7 +91,11 @@ func (c *Client) BeginGlobal(ctx context.Context, name string, timeout time.Dura
 	g = &Global{client: c, name: name, timeout: timeout, began: time.Now()}
 	// Only a coordinator of ours gives leases, and among those a begin takes the first link.
 	if links := *c.links.Load(); len(links) > 0 && !confirmed && ctx.Err() == nil && c.ctx.Err() == nil {
-		g.xid = links[0].leasedXID(g.began)
+		var low bool
+		g.xid, low = links[0].leasedXID(g.began)
+		if low {
+			defer links[0].askForLease() // after a begin that is waited for, so that one caller's xids ascend
+		}
 	}
 	if g.xid == "" {
 		g.xid, err = c.Begin(ctx, name, timeout)

@@ -25,20 +25,19 @@ type idBlock struct {
 	expires   time.Time
 }
 
-// leasedXID returns an unused xid, or "" if l has none. It asks for more before they run out.
-func (l *link) leasedXID(now time.Time) string {
+// leasedXID returns an unused xid, or "" if l has none, and whether it is time to ask for more.
+func (l *link) leasedXID(now time.Time) (xid string, low bool) {
 	// A coordinator that has missed a heartbeat may be gone, which a begin is expected to find out.
 	if !l.givesLeases || l.silent.Load() {
-		return ""
+		return "", false
 	}
-	xid, low := l.leases.take(now)
-	if low {
-		_ = l.conn.Send(&protocol.Message{Type: protocol.IDLease}) // the reader reports a broken link
-	}
-	return xid
+	return l.leases.take(now)
 }
 
-// take also reports whether it is time to ask for a lease.
+func (l *link) askForLease() {
+	_ = l.conn.Send(&protocol.Message{Type: protocol.IDLease}) // the reader reports a broken link
+}
+
 func (ls *leases) take(now time.Time) (xid string, low bool) {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
