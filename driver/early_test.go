@@ -23,6 +23,27 @@ func (w *world) warm(db *sql.DB) {
 	w.undone(func(ctx context.Context) { execAll(ctx, w.t, db, withdraw) })
 }
 
+// holdWrite keeps the write with some text from the database until the channel is closed.
+// The reply to its registration is held back too, or the branch would be withdrawn for its age.
+func holdWrite(toDatabase, toCoordinator *relay.Relay, text string) chan<- struct{} {
+	passed, written := make(chan struct{}), make(chan struct{})
+	noteWritten := sync.OnceFunc(func() { close(written) })
+	toDatabase.SetFilter(func(_ relay.Direction, data []byte) relay.Verdict {
+		if bytes.Contains(data, []byte(text)) {
+			<-passed
+			time.AfterFunc(20*time.Millisecond, noteWritten)
+		}
+		return relay.Pass
+	})
+	toCoordinator.SetFilter(func(d relay.Direction, _ []byte) relay.Verdict {
+		if d == relay.ToClient {
+			<-written
+		}
+		return relay.Pass
+	})
+	return passed
+}
+
 // The two writes cancel out, so undoing them in the wrong order would not even get stuck.
 func TestAnEarlyBranchThatIsPassedOnTheWayToItsRow(t *testing.T) {
 	for name, contextOfOther := range map[string]func(context.Context) context.Context{
@@ -37,22 +58,7 @@ func TestAnEarlyBranchThatIsPassedOnTheWayToItsRow(t *testing.T) {
 			w.warm(slow)
 			w.warm(w.db)
 
-			// The reply to the registration is held back too, or the branch would be withdrawn for its age.
-			passed, written := make(chan struct{}), make(chan struct{})
-			noteWritten := sync.OnceFunc(func() { close(written) })
-			toDatabase.SetFilter(func(_ relay.Direction, data []byte) relay.Verdict {
-				if bytes.Contains(data, []byte("m + 100")) {
-					<-passed
-					time.AfterFunc(20*time.Millisecond, noteWritten)
-				}
-				return relay.Pass
-			})
-			toCoordinator.SetFilter(func(d relay.Direction, _ []byte) relay.Verdict {
-				if d == relay.ToClient {
-					<-written
-				}
-				return relay.Pass
-			})
+			passed := holdWrite(toDatabase, toCoordinator, "m + 100")
 			w.undone(func(ctx context.Context) {
 				branches := w.stats().Branches
 				done := make(chan error)
@@ -74,21 +80,7 @@ func TestAnEarlyBranchWhoseTransactionCommitsOnTheWayToItsRow(t *testing.T) {
 	slow := w.open("seataProtocol=tcp&seataTC="+toCoordinator.Addr(), through)
 	w.warm(slow)
 
-	passed, written := make(chan struct{}), make(chan struct{})
-	noteWritten := sync.OnceFunc(func() { close(written) })
-	toDatabase.SetFilter(func(_ relay.Direction, data []byte) relay.Verdict {
-		if bytes.Contains(data, []byte("m + 7")) {
-			<-passed
-			time.AfterFunc(20*time.Millisecond, noteWritten)
-		}
-		return relay.Pass
-	})
-	toCoordinator.SetFilter(func(d relay.Direction, _ []byte) relay.Verdict {
-		if d == relay.ToClient {
-			<-written
-		}
-		return relay.Pass
-	})
+	passed := holdWrite(toDatabase, toCoordinator, "m + 7")
 	ctx, global := w.begin()
 	branches := w.stats().Branches
 	done := make(chan error)

@@ -22,7 +22,7 @@ type earlyBranch struct {
 // registerEarly returns nil unless the statement's locks can be told in advance, and one request can take them.
 func (c *conn) registerEarly(ctx context.Context, req *capture.Request, xid string) *earlyBranch {
 	r := c.resource
-	if xid == "" || tclink.GlobalOf(ctx).IsShared() {
+	if xid == "" || !r.link.Extended() || tclink.GlobalOf(ctx).IsShared() {
 		return nil
 	}
 	keys := capture.LikelyLocks(c.db, req)
