@@ -99,6 +99,7 @@ func (a *author) assignments(t *table, qualifier string, upsert bool) (text stri
 			return name + "=VALUES(" + name + ")"
 		case n == 3 && c.auto && upsert:
 			return name + "=LAST_INSERT_ID(" + name + ")"
+		case n <= 3 && a.mayNeverEnd(t, c.name, qualifier != "" && !upsert):
 		case n <= 3 && (c.sql == "INT" || c.auto):
 			return name + "=" + name + pick(a.dice, "+", "-") + a.constant(pick(a.dice, "1", "7", "0"))
 		}
@@ -113,6 +114,12 @@ func (a *author) mayCrash(t *table, key, input string) bool {
 	isKey := slices.ContainsFunc(t.columns[:t.keyLen], func(c column) bool { return c.name == key })
 	isInput := (input == "e" || input == "n") && strings.Contains(t.virtualIndex, input)
 	return !a.version.MariaDB && t.related && isKey && isInput
+}
+
+// mayNeverEnd reports whether adding to a column can keep MySQL 8.4.2 in a loop, whichever client sends that.
+// A join that scans an index on a virtual value moves the row along that index, and meets it again and again.
+func (a *author) mayNeverEnd(t *table, column string, joined bool) bool {
+	return !a.version.MariaDB && joined && column == "e" && strings.Contains(t.virtualIndex, column)
 }
 
 func (a *author) returning(t *table) string {
