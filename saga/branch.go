@@ -3,7 +3,6 @@ package saga
 import (
 	"context"
 	"database/sql"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"sync"
@@ -49,7 +48,7 @@ type result struct {
 // when SetResult returns nil. As it records work that has been done, it goes on if ctx is cancelled.
 //
 // If it fails, so does the step, and the work is taken back: with a fence, Tx is rolled back, and without
-// one, Undo is called at once with this value.
+// one, Undo is called at once, with this value if JSON can hold it.
 func (b Branch) SetResult(ctx context.Context, value any) error {
 	r := b.result
 	if r == nil {
@@ -69,7 +68,7 @@ func (b Branch) SetResult(ctx context.Context, value any) error {
 }
 
 func (r *result) store(ctx context.Context, value any) error {
-	text, err := json.Marshal(value)
+	text, err := marshal(value)
 	if err != nil {
 		return err
 	}

@@ -2,7 +2,6 @@ package saga
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"time"
 
@@ -32,7 +31,7 @@ func (s *Step[P]) Do(ctx context.Context, params P) error {
 	}
 	r := record{Version: recordVersion, Fenced: core.Fenced(), Origin: here}
 	err = core.Guard(ctx, "encoding them", func() (err error) {
-		r.Params, err = json.Marshal(params)
+		r.Params, err = marshal(params)
 		return err
 	})
 	if err != nil {
@@ -42,7 +41,7 @@ func (s *Step[P]) Do(ctx context.Context, params P) error {
 		return err
 	}
 	// The branch comes before the work, so that no crash can leave work that the coordinator does not know of.
-	registered, err := core.Client.RegisterStep(ctx, xid, resourcePrefix+core.Name, r.encode)
+	registered, err := core.Client.RegisterStep(ctx, xid, protocol.SagaPrefix+core.Name, r.encode)
 	if err != nil {
 		return core.Refused(err)
 	}

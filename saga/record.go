@@ -1,7 +1,6 @@
 package saga
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -26,7 +25,7 @@ type record struct {
 // encode is a tclink.StepData.
 func (r record) encode(id int64) string {
 	r.ID = id
-	text, _ := json.Marshal(r) // it cannot fail: the raw fields come from json.Marshal
+	text, _ := json.Marshal(r) // it cannot fail: the raw fields come from marshal
 	return string(text)
 }
 
@@ -42,11 +41,4 @@ func decodeRecord(data string, fenced bool) (r record, err error) {
 		return r, fmt.Errorf("the branch has fenced=%t and this process has %t: they must agree on WithFence", r.Fenced, fenced)
 	}
 	return r, nil
-}
-
-// unmarshal is json.Unmarshal, except that no number passes through a float64 unasked.
-func unmarshal(text []byte, into any) error {
-	decoder := json.NewDecoder(bytes.NewReader(text))
-	decoder.UseNumber()
-	return decoder.Decode(into)
 }

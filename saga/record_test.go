@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/seatamysql/seatamysql/internal/action"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 )
 
 func golden(t testing.TB, name string) string {
@@ -29,6 +30,7 @@ func TestRecordGolden(t *testing.T) {
 		decoded, err := decodeRecord(golden(t, name), want.Fenced)
 		require.NoError(t, err)
 		assert.Equal(t, want, decoded)
+		assert.True(t, protocol.IsSagaStep(protocol.SagaPrefix+"book", golden(t, name)))
 	}
 }
 

@@ -18,17 +18,15 @@ import (
 	"fmt"
 
 	"github.com/seatamysql/seatamysql/internal/action"
+	"github.com/seatamysql/seatamysql/internal/wire/protocol"
 	"github.com/seatamysql/seatamysql/tcclient"
 )
 
 // ErrTooLate matches a step whose global transaction ended before the step did.
 var ErrTooLate = errors.New("too late for the step")
 
-// resourcePrefix keeps a step apart from a TCC action of the same name, and tells operators which it is.
-const resourcePrefix = "saga:"
-
 // Steps are a step's two functions, of which neither may be nil. They may run concurrently for different
-// branches. A panic counts as an error.
+// branches, and without a fence for the same one too. A panic counts as an error.
 //
 // Their context is outside the global transaction, so that their statements do not become AT or XA branches
 // as well. Undo gets a deadline of one minute, may run in another process, and is retried until it returns nil.
@@ -58,7 +56,7 @@ func Register[P any](tc *tcclient.Client, name string, steps Steps[P], opts ...O
 		return nil, fmt.Errorf("saga: %s needs both Do and Undo", name)
 	}
 	s := &Step[P]{core: core, steps: steps}
-	core.Serve(resourcePrefix+name, s.finish)
+	core.Serve(protocol.SagaPrefix+name, s.finish)
 	return s, nil
 }
 
