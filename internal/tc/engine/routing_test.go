@@ -3,6 +3,7 @@ package engine
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -112,6 +113,18 @@ func TestJavasSagaStepsAreCompensatedNewestFirstInTheirApplicationAfterACrash(t 
 		assert.Equal(t, p.BranchSagaAnnotation, request.BranchType)
 	}
 	assert.Empty(t, flight.phaseTwo)
+	r.requireIdle()
+}
+
+func TestACommitDoesNotWaitForTheServiceOfASagaStepToReturn(t *testing.T) {
+	const resource = p.SagaPrefix + "book"
+	r := start(t, Config{})
+	hotel, xid := r.connect("hotel", p.FlagHello, resource), r.begin()
+	hotel.succeeds(hotel.ask(p.Message{Type: p.BranchRegister, XID: xid, BranchType: p.BranchTCC, Resource: resource, Data: `{"saga":1}`}))
+	r.e.Disconnect(hotel.peer)
+	reply := r.call(p.Message{Type: p.GlobalCommit, XID: xid, Extension: p.Extension{Wait: time.Hour}})
+	assert.Equal(t, p.GlobalCommitRetrying, reply.GlobalStatus)
+	r.connect("hotel", p.FlagHello, resource).finishNext()
 	r.requireIdle()
 }
 

@@ -262,13 +262,22 @@ func (e *Engine) notify(t *transaction, now time.Time) {
 	if status == protocol.GlobalAsyncCommitting {
 		status = protocol.GlobalCommitted // only undo rows are left to delete
 	}
+	retrying := reason != ""
+	final := status.IsEnded() || status.IsStuck() || retrying && t.workIsCommitted()
 	t.listeners = slices.DeleteFunc(t.listeners, func(l listener) bool {
-		answer := status.IsEnded() || status.IsStuck() || reason != "" && !l.patient || !now.Before(l.deadline)
+		answer := final || retrying && !l.patient || !now.Before(l.deadline)
 		if answer {
 			l.sendNow(protocol.Message{GlobalStatus: status, Text: reason})
 		}
 		return answer
 	})
+}
+
+// workIsCommitted reports whether t commits, and its remaining branches only have to tidy up: AT branches
+// delete their undo rows, and Saga steps mark their fence rows. Nobody needs to wait through retries of that.
+func (t *transaction) workIsCommitted() bool {
+	hasWork := func(b *branch) bool { return b.Type != protocol.BranchAT && !protocol.IsSagaStep(b.Resource, b.Data) }
+	return t.Decision.IsCommit() && !slices.ContainsFunc(t.branches, hasWork)
 }
 
 // finish ends a transaction that has no branches left. Its removal needs no
