@@ -72,7 +72,8 @@ func NewConnector(dataSourceName string, options ...Option) (*Connector, error) 
 	}
 	c := &Connector{settings: settings, config: settings.MySQL.Clone()}
 	c.config.MultiStatements = c.config.MultiStatements || batches(settings)
-	if c.inner, err = mysql.NewConnector(c.config); err != nil {
+	c.inner, err = mysql.NewConnector(c.config)
+	if err != nil {
 		return nil, err
 	}
 	return c, nil

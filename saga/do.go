@@ -37,7 +37,8 @@ func (s *Step[P]) Do(ctx context.Context, params P) error {
 	if err != nil {
 		return core.Errorf("the parameters: %w", err)
 	}
-	if params, err = s.params(ctx, r); err != nil {
+	params, err = s.params(ctx, r)
+	if err != nil {
 		return err
 	}
 	// The branch comes before the work, so that no crash can leave work that the coordinator does not know of.

@@ -43,7 +43,8 @@ func (o *outline) tables(r run) {
 			alias := r.skip(r.next(i), "AS")
 			o.add("(SELECT 1) AS")
 			o.token(r, alias)
-			if i = alias; r.is(alias+1, "(") {
+			i = alias
+			if r.is(alias+1, "(") {
 				i++
 			}
 		case r.is(i, "("):

@@ -42,7 +42,8 @@ func lockingBlocks(r run, common []string, outermost bool) ([]plan.Block, error)
 	if at := r.lockingClause(); at < r.len() {
 		clause := r.slice(at, r.find(at, "UNION", "EXCEPT", "INTERSECT", "INTO"))
 		var err error
-		if blocks, err = queryBlocks(r, clause, common); err != nil {
+		blocks, err = queryBlocks(r, clause, common)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -165,7 +165,8 @@ func parseRows(p *plan.Statement, o *outline, r run) error {
 		return nil
 	case r.is(0, "VALUES", "VALUE"):
 		for _, row := range withoutAlias.split(",") {
-			if row = row.tail(row.skip(0, "ROW")); !row.isGroup() {
+			row = row.tail(row.skip(0, "ROW"))
+			if !row.isGroup() {
 				return errors.New("VALUES holds something other than rows")
 			}
 			tuple := plan.Tuple{End: row.span().To - 1}
@@ -242,11 +243,13 @@ func equality(r run) (e plan.Equality, ok bool) {
 	for _, tuple := range tuples {
 		var values []plan.Value
 		for _, cell := range tuple.bare().split(",") {
-			if values = append(values, cell.value()); !values[len(values)-1].Constant() {
+			values = append(values, cell.value())
+			if !values[len(values)-1].Constant() {
 				return e, false
 			}
 		}
-		if e.Tuples = append(e.Tuples, values); len(values) != len(e.Columns) {
+		e.Tuples = append(e.Tuples, values)
+		if len(values) != len(e.Columns) {
 			return e, false
 		}
 	}

@@ -87,7 +87,8 @@ func (a *Action[P]) Try(ctx context.Context, params P) error {
 	}
 	var data string
 	err = core.Guard(ctx, "encoding the parameters", func() (err error) {
-		if data, err = encode(newHeader(core.Name, core.Fenced(), start), here, params); err == nil {
+		data, err = encode(newHeader(core.Name, core.Fenced(), start), here, params)
+		if err == nil {
 			params, err = decode[P](data, core.Fenced())
 		}
 		return err

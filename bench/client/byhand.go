@@ -35,7 +35,8 @@ func floor(dbs databases, ids *atomic.Int64) branchRunner {
 			if i == 0 {
 				batch = "BEGIN;" + batch
 			}
-			if images, err = fetch(ctx, conn, images, batch, args...); err != nil {
+			images, err = fetch(ctx, conn, images, batch, args...)
+			if err != nil {
 				return err
 			}
 		}
@@ -51,7 +52,8 @@ func xaByHand(dbs databases, ids *atomic.Int64) transact {
 	return func(ctx context.Context, w *workload.Workload, d workload.Draw) (err error) {
 		conns, names := make([]*sql.Conn, len(w.Branches)), make([]string, len(w.Branches))
 		for i, b := range w.Branches {
-			if conns[i], err = dbs[b.Database].Conn(ctx); err != nil {
+			conns[i], err = dbs[b.Database].Conn(ctx)
+			if err != nil {
 				return err
 			}
 			defer conns[i].Close()

@@ -74,7 +74,8 @@ func newContender(ctx context.Context, o options) (c contender, err error) {
 		return c, errors.New("give the DSNs of two databases")
 	}
 	for i, dsn := range o.dsns {
-		if c.dbs[i], err = sql.Open(o.driver, dsn); err != nil {
+		c.dbs[i], err = sql.Open(o.driver, dsn)
+		if err != nil {
 			return c, err
 		}
 	}

@@ -67,7 +67,8 @@ func (a *arena) close() {
 // open starts what the heats need. Call close even after an error.
 func (a *arena) open(ctx context.Context, heats []heat) (err error) {
 	a.entrants = map[entry]*entrant{}
-	if a.dir, err = os.MkdirTemp("", "seata-bench-"); err != nil {
+	a.dir, err = os.MkdirTemp("", "seata-bench-")
+	if err != nil {
 		return err
 	}
 	a.closers = append(a.closers, func() { _ = os.RemoveAll(a.dir) })
@@ -85,7 +86,8 @@ func (a *arena) open(ctx context.Context, heats []heat) (err error) {
 	for _, h := range heats {
 		for _, c := range h.Contenders {
 			if e := (entry{c, h.Delayed}); a.entrants[e] == nil {
-				if a.entrants[e], err = a.enter(ctx, e); err != nil {
+				a.entrants[e], err = a.enter(ctx, e)
+				if err != nil {
 					return fmt.Errorf("%s: %w", c, err)
 				}
 			}
@@ -102,11 +104,13 @@ func (a *arena) startVersion(ctx context.Context, v *version, b rig.Builder) (er
 	if err := os.Mkdir(b.Out, 0o700); err != nil {
 		return err
 	}
-	if v.client, err = b.Client(ctx); err != nil {
+	v.client, err = b.Client(ctx)
+	if err != nil {
 		return err
 	}
 	if v.seataTC == "" {
-		if v.seataTC, err = b.Coordinator(ctx); err != nil {
+		v.seataTC, err = b.Coordinator(ctx)
+		if err != nil {
 			return err
 		}
 	}
@@ -190,10 +194,12 @@ func (a *arena) enter(ctx context.Context, e entry) (*entrant, error) {
 	}
 	entrant, database := &entrant{coordinatorPIDs: pids}, a.mysql.Addr()
 	if e.delayed {
-		if database, entrant.toDatabase, err = a.relayTo(database); err != nil {
+		database, entrant.toDatabase, err = a.relayTo(database)
+		if err != nil {
 			return nil, err
 		}
-		if coordinator, entrant.toCoordinator, err = a.relayTo(coordinator); err != nil {
+		coordinator, entrant.toCoordinator, err = a.relayTo(coordinator)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -57,7 +57,8 @@ func (a *arena) startDatabase(ctx context.Context) error {
 		if _, err := server.ExecContext(ctx, "CREATE DATABASE "+workload.DatabaseNames()[i]+" CHARACTER SET utf8mb4"); err != nil {
 			return err
 		}
-		if a.referee[i], err = sql.Open("mysql", dsn); err != nil {
+		a.referee[i], err = sql.Open("mysql", dsn)
+		if err != nil {
 			return err
 		}
 		a.own(a.referee[i])

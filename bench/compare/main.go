@@ -58,7 +58,8 @@ func main() {
 	if err == nil {
 		err = run(ctx, o, os.Stdout)
 	}
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "compare:", err)
 		os.Exit(1)
 	}
@@ -116,7 +117,8 @@ func measure(ctx context.Context, o options) (r report, err error) {
 		return r, err
 	}
 	stolen := rig.WatchSteal()
-	if r.Results, err = a.measure(ctx, heats); err != nil {
+	r.Results, err = a.measure(ctx, heats)
+	if err != nil {
 		return r, err
 	}
 	r.Setting, err = a.describe(ctx, stolen())

@@ -66,7 +66,8 @@ func checkHeir(ctx context.Context, o options, c *tclink.Client, nodes rig.Clust
 	third := nodes.Without(leader).Without(heir)[0]
 	third.Kill()
 	claim := tclink.Claim{Resource: creditResource, Keys: keyRange(0, 1)}
-	if claim.XID, err = c.Begin(ctx, "hold", time.Hour); err != nil {
+	claim.XID, err = c.Begin(ctx, "hold", time.Hour)
+	if err != nil {
 		return err
 	}
 	if _, err := c.Register(ctx, protocol.BranchAT, claim, ""); err != nil {
@@ -77,7 +78,8 @@ func checkHeir(ctx context.Context, o options, c *tclink.Client, nodes rig.Clust
 	if err := third.Restart(ctx); err != nil {
 		return err
 	}
-	if leader, err = nodes.Without(leader).Leader(ctx); err != nil {
+	leader, err = nodes.Without(leader).Leader(ctx)
+	if err != nil {
 		return err
 	}
 	if leader != heir {

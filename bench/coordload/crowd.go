@@ -73,7 +73,8 @@ func measureCrowd(ctx context.Context, o options, dir string, shape crowdShape) 
 	var handler batcher
 	go handler.run(ctx, o.commitDelay)
 	for _, client := range []**tclink.Client{&c.members, &c.bystander} {
-		if *client, err = tclink.New(tclink.Config{Addrs: p.Addr, Protocol: o.protocol}); err != nil {
+		*client, err = tclink.New(tclink.Config{Addrs: p.Addr, Protocol: o.protocol})
+		if err != nil {
 			return err
 		}
 		defer (*client).Close()
@@ -131,7 +132,8 @@ func (c *crowd) queueOnce(ctx context.Context, rows []int) error {
 	claim := tclink.Claim{Resource: debitResource, Keys: "hot:" + strings.Join(keys, ",")}
 	claim.Wait = crowdMinWait + rand.N(crowdMinWait) //nolint:gosec // a load
 	var err error
-	if claim.XID, err = c.members.Begin(ctx, "crowd", time.Hour); err != nil {
+	claim.XID, err = c.members.Begin(ctx, "crowd", time.Hour)
+	if err != nil {
 		return err
 	}
 	c.waiting.Add(1)

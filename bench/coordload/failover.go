@@ -56,7 +56,8 @@ func measureFailovers(ctx context.Context, o options, dir string) error {
 	} {
 		gaps := make([]time.Duration, o.failovers)
 		for try := range gaps {
-			if gaps[try], err = failOver(ctx, nodes, tc, kind); err != nil {
+			gaps[try], err = failOver(ctx, nodes, tc, kind)
+			if err != nil {
 				return fmt.Errorf("leader %s, try %d: %w", kind.name, try+1, err)
 			}
 		}

@@ -78,7 +78,8 @@ func takeLocks(ctx context.Context, o options, c *tclink.Client) error {
 		wg.Go(func() {
 			for from := i * o.locksInEachBranch; from < o.locks && errs[i] == nil; from += lockTakers * o.locksInEachBranch {
 				claim := tclink.Claim{Resource: debitResource, Keys: keyRange(from, min(from+o.locksInEachBranch, o.locks))}
-				if claim.XID, errs[i] = c.Begin(ctx, "hold", time.Hour); errs[i] == nil {
+				claim.XID, errs[i] = c.Begin(ctx, "hold", time.Hour)
+				if errs[i] == nil {
 					_, errs[i] = c.Register(ctx, protocol.BranchAT, claim, "")
 				}
 			}

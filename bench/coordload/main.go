@@ -69,7 +69,8 @@ func run(o options) error {
 	defer func() { _ = os.RemoveAll(dir) }()
 	rig.WarnIfInMemory(dir)
 	if o.binary == "" {
-		if o.binary, err = rig.Build(ctx, dir); err != nil {
+		o.binary, err = rig.Build(ctx, dir)
+		if err != nil {
 			return err
 		}
 	}

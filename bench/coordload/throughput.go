@@ -120,7 +120,8 @@ func measureThroughput(ctx context.Context, o options, dir string) error {
 	go handler.run(ctx, o.commitDelay)
 	clients := make([]*tcclient.Client, o.connections)
 	for i := range clients {
-		if clients[i], err = dial(ctx, o, nodes, &handler); err != nil {
+		clients[i], err = dial(ctx, o, nodes, &handler)
+		if err != nil {
 			return err
 		}
 		defer clients[i].Close()
@@ -144,7 +145,8 @@ func measureThroughput(ctx context.Context, o options, dir string) error {
 		return err
 	}
 	for handler.committed.Load() < 2*total {
-		if time.Sleep(o.commitDelay); ctx.Err() != nil {
+		time.Sleep(o.commitDelay)
+		if ctx.Err() != nil {
 			return fmt.Errorf("phase two reached %d of %d branches", handler.committed.Load(), 2*total)
 		}
 	}

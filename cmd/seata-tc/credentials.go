@@ -30,7 +30,8 @@ func (c *serveCommand) tlsConfig() (*tls.Config, error) {
 	}
 	config := &tls.Config{Certificates: []tls.Certificate{certificate}, MinVersion: tls.VersionTLS12}
 	if c.TLSCA != "" {
-		if config.RootCAs, err = readAuthorities("--tls-ca", c.TLSCA); err != nil {
+		config.RootCAs, err = readAuthorities("--tls-ca", c.TLSCA)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -52,7 +52,8 @@ func (c *resolveCommand) Run(ctx context.Context, std streams) error {
 	if me, err := user.Current(); err == nil && c.Operator == "" {
 		c.Operator = me.Username
 	}
-	if t, err = client.Resolve(ctx, c.XID, admin.Resolution{Action: c.Action, Branch: branch.ID, Operator: c.Operator, Note: c.Note}); err != nil {
+	t, err = client.Resolve(ctx, c.XID, admin.Resolution{Action: c.Action, Branch: branch.ID, Operator: c.Operator, Note: c.Note})
+	if err != nil {
 		return err
 	}
 	if err := report(std, t, func(p *page) { drawTransaction(p, t) }); err != nil || !t.State.Failing() {

@@ -51,10 +51,12 @@ func (c *serveCommand) Run(ctx context.Context, std streams) error {
 	if err != nil {
 		return err
 	}
-	if c.Token, err = readToken("--token", c.Token, c.TokenFile); err != nil {
+	c.Token, err = readToken("--token", c.Token, c.TokenFile)
+	if err != nil {
 		return err
 	}
-	if c.AdminToken, err = readToken("--admin-token", c.AdminToken, c.AdminTokenFile); err != nil {
+	c.AdminToken, err = readToken("--admin-token", c.AdminToken, c.AdminTokenFile)
+	if err != nil {
 		return err
 	}
 	server, err := c.start(tlsConfig, logger)

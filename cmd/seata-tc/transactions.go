@@ -124,10 +124,12 @@ func (c *showCommand) Run(ctx context.Context, std streams) error {
 		admin.Transaction
 		admin.LockList
 	}
-	if shown.Transaction, err = client.Transaction(ctx, c.XID); err != nil {
+	shown.Transaction, err = client.Transaction(ctx, c.XID)
+	if err != nil {
 		return err
 	}
-	if shown.LockList, err = client.Locks(ctx, c.XID, c.Limit); err != nil {
+	shown.LockList, err = client.Locks(ctx, c.XID, c.Limit)
+	if err != nil {
 		return err
 	}
 	return report(std, shown, func(p *page) {

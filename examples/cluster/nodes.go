@@ -75,7 +75,8 @@ func (c *cluster) start(ctx context.Context, nodes ...*node) (err error) {
 	for _, n := range nodes {
 		serve := exec.Command(c.program, "serve", "--listen", n.addr, "--admin", n.admin, "--data", n.data, "--peers", c.peers())
 		serve.Env = []string{} // no SEATA_TC_* of the user's
-		if n.process, err = child.Start(serve, n.data+".log"); err != nil {
+		n.process, err = child.Start(serve, n.data+".log")
+		if err != nil {
 			return err
 		}
 	}

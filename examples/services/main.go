@@ -39,10 +39,12 @@ func run(ctx context.Context, s *stage.Stage) (err error) {
 	var last service
 	for _, name := range []string{"stock", "account", "orders"} {
 		var dsn string
-		if dsn, err = s.Database(ctx, name, shop.Setup(name)...); err != nil {
+		dsn, err = s.Database(ctx, name, shop.Setup(name)...)
+		if err != nil {
 			return err
 		}
-		if last, err = launch(append(env, serviceVariable+"="+name, dsnVariable+"="+dsn)); err != nil {
+		last, err = launch(append(env, serviceVariable+"="+name, dsnVariable+"="+dsn))
+		if err != nil {
 			return fmt.Errorf("start %s: %w", name, err)
 		}
 		defer func(started service) { err = errors.Join(err, started.stop()) }(last)
@@ -83,7 +85,8 @@ func launch(env []string) (s service, err error) {
 	}
 	s.cmd = exec.Command(program)
 	s.cmd.Env, s.cmd.Stderr = env, os.Stderr
-	if s.stdin, err = s.cmd.StdinPipe(); err != nil {
+	s.stdin, err = s.cmd.StdinPipe()
+	if err != nil {
 		return s, err
 	}
 	stdout, err := s.cmd.StdoutPipe()

@@ -84,15 +84,18 @@ func run(ctx context.Context, s *stage.Stage) error {
 	if err := errors.Join(saga.Migrate(ctx, rooms), undo.Migrate(ctx, a.accounts)); err != nil {
 		return err
 	}
-	if a.tc, err = tcclient.Dial(ctx, s.Coordinator, tcclient.WithApplication("agency")); err != nil {
+	a.tc, err = tcclient.Dial(ctx, s.Coordinator, tcclient.WithApplication("agency"))
+	if err != nil {
 		return err
 	}
 	defer a.tc.Close()
-	if a.flight, err = saga.Register(a.tc, "flight", flightSteps(newAirline(s))); err != nil {
+	a.flight, err = saga.Register(a.tc, "flight", flightSteps(newAirline(s)))
+	if err != nil {
 		return err
 	}
 	defer a.flight.Close()
-	if a.room, err = saga.Register(a.tc, "room", roomSteps(s), saga.WithFence(rooms)); err != nil {
+	a.room, err = saga.Register(a.tc, "room", roomSteps(s), saga.WithFence(rooms))
+	if err != nil {
 		return err
 	}
 	defer a.room.Close()

@@ -53,7 +53,8 @@ func Migrate(ctx context.Context, db *sql.DB) error {
 	_, err := db.ExecContext(ctx, "SELECT xid, branch_id, action_name, status, gmt_create, gmt_modified FROM tcc_fence_log LIMIT 0")
 	if sqlconn.IsError(err, sqlconn.ErrNoSuchTable) {
 		var ddl []byte
-		if ddl, err = migrations.FS.ReadFile(fenceMigration); err == nil {
+		ddl, err = migrations.FS.ReadFile(fenceMigration)
+		if err == nil {
 			_, err = db.ExecContext(ctx, string(ddl))
 		}
 	}

@@ -82,7 +82,8 @@ func Parse(dsn string) (s *Settings, err error) {
 	if rest := strings.Join(kept, "&"); rest != "" {
 		plain += "?" + rest
 	}
-	if s.MySQL, err = mysql.ParseDSN(plain); err != nil {
+	s.MySQL, err = mysql.ParseDSN(plain)
+	if err != nil {
 		if strings.Contains(err.Error(), "default addr for network") { // it quotes what it took for one, which may be the password
 			err = errors.New("expected user:password@tcp(host:port)/database")
 		}
@@ -121,7 +122,8 @@ func (s *Settings) set(name, value string) (err error) {
 	case "seataReads":
 		s.CommittedReads, err = value == "committed", oneOf(value, "plain", "committed")
 	case "seataResource":
-		if s.resource = value; value == "" || len(value) > maxResource || strings.ContainsFunc(value, func(r rune) bool { return r == ',' || !unicode.IsPrint(r) }) {
+		s.resource = value
+		if value == "" || len(value) > maxResource || strings.ContainsFunc(value, func(r rune) bool { return r == ',' || !unicode.IsPrint(r) }) {
 			err = fmt.Errorf("must be 1 to %d printable bytes without a comma", maxResource)
 		} else if strings.ContainsAny(value, "?@") {
 			err = errors.New("must hold neither options nor credentials; cut a JDBC URL at its ?")
@@ -129,7 +131,8 @@ func (s *Settings) set(name, value string) (err error) {
 	case "seataUndoFormat":
 		s.format, err = value, oneOf(value, FormatBinary, FormatJackson)
 	case "seataJavaZone":
-		if s.JavaZone, err = time.LoadLocation(value); err != nil || value == "" {
+		s.JavaZone, err = time.LoadLocation(value)
+		if err != nil || value == "" {
 			err = errors.New("must be a time zone such as UTC or Asia%2FShanghai, which the system's zone database or package time/tzdata knows")
 		}
 	case "seataAllowTriggers":

@@ -74,7 +74,8 @@ func (d *Database) compare(ctx context.Context, branch int64, change *rowimage.C
 	var table *schema.Table
 	var current []rowimage.Row
 	err := d.pool.Do(ctx, func(g *schema.Guard) (err error) {
-		if table, err = d.catalog.Load(ctx, plan.Name{Schema: cmp.Or(change.Schema, d.Name), Name: change.Table}); err == nil {
+		table, err = d.catalog.Load(ctx, plan.Name{Schema: cmp.Or(change.Schema, d.Name), Name: change.Table})
+		if err == nil {
 			current, err = undolog.Current(ctx, g, d.Name, change)
 		}
 		return err
@@ -151,7 +152,8 @@ type rehearsal map[[2]string]map[string]rowimage.Value
 func (r rehearsal) step(change *rowimage.Change, e rowimage.Edit, now rowimage.Row) (met rowimage.Row) {
 	id := [2]string{change.Name(), rowimage.Join(e.Any()[:change.KeyLen])}
 	written, seen := r[id]
-	if met = now; seen && written == nil {
+	met = now
+	if seen && written == nil {
 		met = nil
 	} else if seen {
 		met = make(rowimage.Row, len(change.Columns))

@@ -46,10 +46,12 @@ func Open(dataSourceName string) (*Database, error) {
 		return nil, err
 	}
 	d := &Database{Name: config.DBName, settings: settings}
-	if d.catalog, err = schema.NewCatalog(config); err != nil {
+	d.catalog, err = schema.NewCatalog(config)
+	if err != nil {
 		return nil, err
 	}
-	if d.pool, err = sqlconn.NewPool(config, 1, d.catalog.Guard); err != nil {
+	d.pool, err = sqlconn.NewPool(config, 1, d.catalog.Guard)
+	if err != nil {
 		return nil, errors.Join(err, d.catalog.Close())
 	}
 	d.DB = sql.OpenDB(connector)

@@ -21,10 +21,12 @@ type host struct {
 
 func (r *Resource) openHost(pin *sqlconn.Pin) (h *host, err error) {
 	h = &host{pin: pin, origin: follow.Origin{Server: pin.Server.ID, Name: pin.Server.Name, Database: r.MySQL.DBName}}
-	if h.objects, err = lru.New[plan.Name, *object](maxReach); err != nil {
+	h.objects, err = lru.New[plan.Name, *object](maxReach)
+	if err != nil {
 		return nil, err
 	}
-	if h.recovery, err = sqlconn.NewPool(r.MySQL, recoveryConns, func(c *sqlconn.Conn) *sqlconn.Conn { return c }); err != nil {
+	h.recovery, err = sqlconn.NewPool(r.MySQL, recoveryConns, func(c *sqlconn.Conn) *sqlconn.Conn { return c })
+	if err != nil {
 		return nil, err
 	}
 	h.recovery.Pin(pin)

@@ -117,7 +117,8 @@ func (r *Resource) finishOrphan(ctx context.Context, h *host, i id, v verb) erro
 	var found bool
 	var owner string
 	err := h.recovery.Do(ctx, func(c *sqlconn.Conn) (err error) {
-		if found, err = exists(ctx, c, i); found {
+		found, err = exists(ctx, c, i)
+		if found {
 			owner, err = value(ctx, c, "IS_USED_LOCK("+i.ownerLock()+")")
 		}
 		return err
@@ -140,7 +141,8 @@ func (r *Resource) finishOrphan(ctx context.Context, h *host, i id, v verb) erro
 		case sqlconn.IsError(err, errRolledBack):
 			return nil // MariaDB's answer for a detached branch that changed nothing
 		case sqlconn.IsError(err, errUnknownID):
-			if found, err = exists(ctx, c, i); found {
+			found, err = exists(ctx, c, i)
+			if found {
 				return errAttached
 			}
 		}

@@ -123,7 +123,8 @@ func (r *Resource) reportUnknown(ctx context.Context, before map[id]int, found [
 	}
 	runs := make(map[id]int, len(found))
 	for _, i := range found {
-		if runs[i] = before[i] + 1; runs[i] == 2 {
+		runs[i] = before[i] + 1
+		if runs[i] == 2 {
 			logger.ErrorContext(ctx, "the coordinator does not know a prepared XA branch: unless it is another coordinator's, end it with XA COMMIT or XA ROLLBACK",
 				"xid", i.xid, "branch", i.branch, "xa_id", i.sql(), "resource", r.Resource)
 		}

@@ -81,16 +81,20 @@ func Open(config Config) (*Resource, error) {
 	}
 	r := &Resource{Config: config, branches: map[id]*branch{}}
 	var err error
-	if r.connector, err = mysql.NewConnector(config.MySQL); err != nil {
+	r.connector, err = mysql.NewConnector(config.MySQL)
+	if err != nil {
 		return nil, err
 	}
-	if r.shapes, err = lru.New[shapeKey, shape](cachedShapes); err != nil {
+	r.shapes, err = lru.New[shapeKey, shape](cachedShapes)
+	if err != nil {
 		return nil, err
 	}
-	if r.ended, err = lru.New[id, bool](maxEnded); err != nil {
+	r.ended, err = lru.New[id, bool](maxEnded)
+	if err != nil {
 		return nil, err
 	}
-	if r.hosts, err = follow.New(config.MySQL, r.openHost); err != nil {
+	r.hosts, err = follow.New(config.MySQL, r.openHost)
+	if err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithCancel(context.Background())

@@ -49,7 +49,8 @@ func serveApp(ctx context.Context, config string) (err error) {
 		return fmt.Errorf("%s: %w", appVariable, err)
 	}
 	link := []tcclient.Option{tcclient.WithProtocol(a.Protocol), tcclient.WithLogger(slog.Default())}
-	if a.tc, err = tcclient.New(a.Coordinators, link...); err != nil {
+	a.tc, err = tcclient.New(a.Coordinators, link...)
+	if err != nil {
 		return err
 	}
 	for i, dsn := range a.DSNs {
@@ -93,7 +94,8 @@ func (a *app) transfer(ctx context.Context, t transfer) (result answer) {
 		result.XID = tm.XID(ctx)
 		for _, l := range t.Legs {
 			saw, err := a.book(ctx, l)
-			if result.Saw = append(result.Saw, saw...); err != nil {
+			result.Saw = append(result.Saw, saw...)
+			if err != nil {
 				return err
 			}
 		}

@@ -41,7 +41,8 @@ func (w *world) awaitQuiet(ctx context.Context) ([]violation, error) {
 	// The pause is longer than the 100 ms for which InnoDB caches its list of transactions.
 	for end, quiet := time.Now().Add(w.settle), 0; sleep(ctx, 200*time.Millisecond); {
 		left, err := w.leftovers(ctx)
-		if quiet++; len(left) > 0 {
+		quiet++
+		if len(left) > 0 {
 			quiet = 0
 		}
 		// Twice, since one look at several servers is not one moment.

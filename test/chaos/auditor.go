@@ -58,7 +58,8 @@ func (w *world) auditor(ctx context.Context, stop <-chan struct{}) {
 // total sums one database here, and has another application sum the other in the same view.
 func (a *app) total(ctx context.Context, request sumRequest) (result answer) {
 	err := tm.View(ctx, a.tc, func(ctx context.Context) error {
-		if result = a.sum(ctx, request); result.Error != "" {
+		result = a.sum(ctx, request)
+		if result.Error != "" {
 			return nil
 		}
 		here := result.Sum

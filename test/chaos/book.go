@@ -90,7 +90,8 @@ func bookSQL(ctx context.Context, db *sql.DB, l leg) ([]int64, error) {
 	}
 	defer tx.Rollback()
 	s := script{on: tx}
-	if s.book(ctx, l); s.err != nil {
+	s.book(ctx, l)
+	if s.err != nil {
 		return s.saw, s.err
 	}
 	return s.saw, tx.Commit()

@@ -30,10 +30,12 @@ type seataTC struct {
 // newSeataTC prepares a single coordinator, and does not start it.
 func (w *world) newSeataTC(name string) (_ *seataTC, err error) {
 	c := &seataTC{http: &http.Client{Timeout: time.Minute}, data: filepath.Join(w.dir, name)}
-	if c.addr, err = w.freeAddr(); err != nil {
+	c.addr, err = w.freeAddr()
+	if err != nil {
 		return nil, err
 	}
-	if c.admin, err = w.freeAddr(); err != nil {
+	c.admin, err = w.freeAddr()
+	if err != nil {
 		return nil, err
 	}
 	program, _, err := w.programs()
@@ -101,7 +103,8 @@ func (w *world) startCluster(ctx context.Context) (*cluster, error) {
 		return nil, err
 	}
 	c := new(cluster)
-	if c.store, err = w.createDatabase(ctx, server.DSN(), "seata"); err != nil {
+	c.store, err = w.createDatabase(ctx, server.DSN(), "seata")
+	if err != nil {
 		return nil, err
 	}
 	// By default, an ending that a kill interrupts keeps its locks for over two minutes.

@@ -16,7 +16,8 @@ func (w *world) checkHistories(ctx context.Context) (err error) {
 	if err := w.startRecord(); err != nil {
 		return err
 	}
-	if w.replicas, err = w.startReplicas(ctx); err != nil {
+	w.replicas, err = w.startReplicas(ctx)
+	if err != nil {
 		return err
 	}
 	fmt.Printf("histories on %s: seed %d, %v, at most %g requests a second\n", w.replicas.name(), w.seed, w.duration, w.rate)

@@ -58,7 +58,8 @@ func (o *openTransaction) begin(ctx context.Context) error {
 	}
 	defer c.Close()
 	o.claim = tclink.Claim{Resource: "upgrade", Keys: "open:1"}
-	if o.claim.XID, err = c.Begin(ctx, "open", time.Hour); err != nil {
+	o.claim.XID, err = c.Begin(ctx, "open", time.Hour)
+	if err != nil {
 		return err
 	}
 	_, err = c.Register(ctx, protocol.BranchAT, o.claim, "")

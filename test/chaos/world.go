@@ -70,7 +70,8 @@ func (w *world) start(ctx context.Context) (err error) {
 		return err
 	}
 	for i := range w.dbs {
-		if w.dbs[i], err = w.createDatabase(ctx, "root@tcp("+w.auditLink.Addr()+")", databaseName(i)); err != nil {
+		w.dbs[i], err = w.createDatabase(ctx, "root@tcp("+w.auditLink.Addr()+")", databaseName(i))
+		if err != nil {
 			return err
 		}
 		if err := openAccounts(ctx, w.dbs[i], i); err != nil {
@@ -104,15 +105,20 @@ func (w *world) close() (err error) {
 
 func (w *world) startBankServers(ctx context.Context) (err error) {
 	if w.switchovers {
-		if w.pair, err = mysqltest.StartPair(ctx, mysqltest.Options{}); err != nil {
+		w.pair, err = mysqltest.StartPair(ctx, mysqltest.Options{})
+		if err != nil {
 			return err
 		}
 		w.closers = append(w.closers, w.pair.Close)
 		w.database = w.pair.Primary
-	} else if w.database, err = w.startDatabase(ctx); err != nil {
-		return err
+	} else {
+		w.database, err = w.startDatabase(ctx)
+		if err != nil {
+			return err
+		}
 	}
-	if w.auditLink, err = w.newLink(w.database.Addr()); err != nil {
+	w.auditLink, err = w.newLink(w.database.Addr())
+	if err != nil {
 		return err
 	}
 	// Unlike root, this account cannot write to a read-only server.
@@ -225,7 +231,8 @@ func (w *world) connect(i int) (config appConfig, err error) {
 	if w.replicated() {
 		config.EndTimeout = defaultEndTimeout
 	}
-	if a.toDatabase, err = w.newLink(w.database.Addr()); err != nil {
+	a.toDatabase, err = w.newLink(w.database.Addr())
+	if err != nil {
 		return config, err
 	}
 	params := []string{"interpolateParams=true", "interpolateParams=false", "seataBatch=false"}[i%3] + "&seataLockWait=" + (w.timeout * 2 / 3).String()

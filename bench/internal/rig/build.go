@@ -112,7 +112,8 @@ func (b Builder) build(ctx context.Context, program string, flags ...string) (st
 
 // sources returns the folders of the working tree and of the version to build.
 func (b Builder) sources(ctx context.Context) (root, product string, err error) {
-	if root, err = repository(ctx); err != nil || !b.Released {
+	root, err = repository(ctx)
+	if err != nil || !b.Released {
 		return root, root, err
 	}
 	product, err = extractRelease(ctx, root)

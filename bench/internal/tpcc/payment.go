@@ -28,7 +28,8 @@ func payment(ctx context.Context, tx *sql.Tx, in Input) error {
 	if err != nil {
 		return err
 	}
-	if c.id, err = c.find(ctx, tx); err != nil {
+	c.id, err = c.find(ctx, tx)
+	if err != nil {
 		return err
 	}
 	if err := creditCustomer(ctx, tx, in, c); err != nil {

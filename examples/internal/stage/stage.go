@@ -58,7 +58,8 @@ func run(ctx context.Context, server, prefix string, out io.Writer, example Exam
 		return errors.New("set SEATA_TEST_MYSQL to a server, such as root@tcp(127.0.0.1:3306), or use `make demo`")
 	}
 	s := &Stage{out: out, server: server, prefix: prefix + "_"}
-	if s.admin, err = sql.Open("mysql", server+"/"); err != nil {
+	s.admin, err = sql.Open("mysql", server+"/")
+	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.dropDatabases(), s.admin.Close()) }()

@@ -43,7 +43,8 @@ func decode(compressor string, payload []byte, tables Tables, clock Clock) ([]ro
 		}
 		name, parsed := names[entry.Table]
 		if !parsed {
-			if name, err = parseName(entry.Table); err != nil {
+			name, err = parseName(entry.Table)
+			if err != nil {
 				return nil, err
 			}
 			names[entry.Table] = name
@@ -56,7 +57,8 @@ func decode(compressor string, payload []byte, tables Tables, clock Clock) ([]ro
 		if err != nil {
 			return nil, fmt.Errorf("table %s: %w", t.SQL, err)
 		}
-		if change.Schema = name.Schema; len(change.Edits) > 0 {
+		change.Schema = name.Schema
+		if len(change.Edits) > 0 {
 			changes = append(changes, change)
 		}
 	}
@@ -163,7 +165,8 @@ func (r row) values(columns []*schema.Column, clock Clock) (rowimage.Row, error)
 			return nil, fmt.Errorf("a row lacks the column %s", c.SQL)
 		}
 		var err error
-		if values[i], err = fromJava(c, r.Fields[at].Value, clock); err != nil {
+		values[i], err = fromJava(c, r.Fields[at].Value, clock)
+		if err != nil {
 			return nil, fmt.Errorf("column %s: %w", c.SQL, err)
 		}
 	}

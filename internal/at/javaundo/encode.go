@@ -32,7 +32,8 @@ func (r *Record) Add(change rowimage.Change, t *schema.Table, clock Clock) error
 		if err != nil {
 			return err
 		}
-		if r.size += len(text) + len(","); r.size > MaxBytes-envelopeRoom {
+		r.size += len(text) + len(",")
+		if r.size > MaxBytes-envelopeRoom {
 			return refusal.New("with this change to %s the branch does not fit Java's undo format: %w; split the work", t.SQL, errTooLarge)
 		}
 		r.entries = append(r.entries, text)
@@ -72,7 +73,8 @@ func convert(change rowimage.Change, t *schema.Table, clock Clock) ([]sqlEntry, 
 	change = withoutComputed(change, t)
 	columns := make([]*schema.Column, len(change.Columns))
 	for i, c := range change.Columns {
-		if columns[i] = t.Column(c.Name); columns[i] == nil || columns[i].Kind != c.Kind {
+		columns[i] = t.Column(c.Name)
+		if columns[i] == nil || columns[i].Kind != c.Kind {
 			return nil, errors.New("the table is being altered")
 		}
 	}
@@ -127,7 +129,8 @@ func newImage(t *schema.Table, columns []*schema.Column, keyLen int, values rowi
 			f.KeyType = primaryKey
 		}
 		var err error
-		if f.Value, err = toJava(c, values[i], clock); err != nil {
+		f.Value, err = toJava(c, values[i], clock)
+		if err != nil {
 			return image{}, fmt.Errorf("column %s: %w", c.SQL, err)
 		}
 		r.Fields = append(r.Fields, f)

@@ -58,7 +58,8 @@ func Establish(ctx context.Context, conn *sqlconn.Conn, marks Marks, own Mark, p
 		if err != nil {
 			return marks, err
 		}
-		if marks, err = Read(ctx, conn, own.Database); err != nil {
+		marks, err = Read(ctx, conn, own.Database)
+		if err != nil {
 			return nil, err
 		}
 	}

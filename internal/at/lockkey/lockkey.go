@@ -45,7 +45,8 @@ func (s *Set) Add(other Set) {
 func Row(t *schema.Table, identity rowimage.Row) Key {
 	parts := make(rowimage.Row, len(identity))
 	for i, c := range t.Identity.Columns {
-		if parts[i] = identity[i]; c.Kind != rowimage.Decimal {
+		parts[i] = identity[i]
+		if c.Kind != rowimage.Decimal {
 			parts[i] = c.Canonical(identity[i])
 		}
 	}
@@ -297,7 +298,8 @@ func Format(resource, database string, keys []Key) string {
 			if text.Len() > 0 {
 				text.WriteByte(';')
 			}
-			if table = key.Table.Name; !carries(table, min(maxTable, room-digestLen)) {
+			table = key.Table.Name
+			if !carries(table, min(maxTable, room-digestLen)) {
 				table = digest(table)[:digestLen/2]
 			}
 			text.WriteString(table + ":")

@@ -188,7 +188,8 @@ func (r *Read) keysOf(t *schema.Table) keySet {
 				return nil
 			}
 		}
-		if combinations *= len(keys[i]); combinations > maxKeys {
+		combinations *= len(keys[i])
+		if combinations > maxKeys {
 			return nil
 		}
 	}

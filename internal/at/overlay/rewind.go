@@ -105,7 +105,8 @@ func (r *Read) rewind(ctx context.Context, conn *sqlconn.Conn, t *schema.Table, 
 	w := rewinder{table: t, computed: r.toCompute(visible, changes), keyLen: len(identity), rows: map[string]rowimage.Row{}}
 	w.columns = slices.Concat(identity, visible, inputsOf(w.computed))
 	p := &past{columns: visible}
-	if p.present, err = w.read(ctx, conn, keys); err != nil {
+	p.present, err = w.read(ctx, conn, keys)
+	if err != nil {
 		return nil, err
 	}
 	for _, change := range changes {

@@ -300,7 +300,8 @@ func (a *Adoptions) Note(ctx context.Context, conn *sqlconn.Conn) error {
 			return err
 		}
 		for _, r := range now {
-			if r.Rows -= a.moved[r.Key()]; r.Rows > 0 {
+			r.Rows -= a.moved[r.Key()]
+			if r.Rows > 0 {
 				first.Origin.Orphans = append(first.Origin.Orphans, r)
 				first.Unchecked = true
 			}

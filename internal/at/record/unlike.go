@@ -56,7 +56,8 @@ func (w Writer) unlikeOrphans(ctx context.Context, fk *schema.ForeignKey, all []
 		return nil, err
 	}
 	hasParent := func(value string, _ int) bool { return parents[value] > 0 }
-	if maps.DeleteFunc(left, hasParent); len(left) == 0 {
+	maps.DeleteFunc(left, hasParent)
+	if len(left) == 0 {
 		return nil, nil
 	}
 	if err := w.readParents(ctx, []*sqlconn.Query{fk.Unlike.Parent.Census("", parents)}); err != nil {

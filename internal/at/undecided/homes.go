@@ -75,7 +75,8 @@ func (s *Snapshot) isUnseen(ctx context.Context, home tclink.Home, database, ser
 			return unlessAbsent(err)
 		}
 		origin, found, _ := follow.ParseOrigin(home.Data) // homeOf has read it.
-		if unseen = !found || origin.Server == server; unseen {
+		unseen = !found || origin.Server == server
+		if unseen {
 			return nil
 		}
 		// The branch may have run on a server whose place this one has taken.

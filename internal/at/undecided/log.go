@@ -93,7 +93,8 @@ func (l *Log) List(ctx context.Context, source undolog.Source, then ...*sqlconn.
 	var unread []Branch
 	for _, row := range rows {
 		entry := undolog.Entry{XID: string(row[0]), Context: string(row[2]), Payload: row[3]}
-		if entry.BranchID, err = strconv.ParseInt(string(row[1]), 10, 64); err != nil {
+		entry.BranchID, err = strconv.ParseInt(string(row[1]), 10, 64)
+		if err != nil {
 			return nil, false, err
 		}
 		b := Branch{source.Home, entry.XID, entry.BranchID}

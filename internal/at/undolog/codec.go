@@ -82,7 +82,8 @@ func (r *reader) require(ok bool) {
 }
 
 func (r *reader) bytes(n int) []byte {
-	if r.require(n <= len(r.rest)); r.broken {
+	r.require(n <= len(r.rest))
+	if r.broken {
 		return make([]byte, crc32.Size)
 	}
 	b := r.rest[:n:n]
@@ -93,7 +94,8 @@ func (r *reader) bytes(n int) []byte {
 // count reads the number of some items, each of which takes a byte at least.
 func (r *reader) count() int {
 	n, size := binary.Uvarint(r.rest)
-	if r.require(size > 0 && n <= uint64(len(r.rest))); r.broken {
+	r.require(size > 0 && n <= uint64(len(r.rest)))
+	if r.broken {
 		return 0
 	}
 	r.rest = r.rest[size:]
@@ -113,7 +115,8 @@ func (r *reader) row(present bool, c *rowimage.Change) rowimage.Row {
 		return nil
 	}
 	r.cost += len(c.Columns) * rowimage.ValueCost
-	if r.require(r.cost <= maxCost && len(c.Columns) <= len(r.rest)); r.broken {
+	r.require(r.cost <= maxCost && len(c.Columns) <= len(r.rest))
+	if r.broken {
 		return nil
 	}
 	row := make(rowimage.Row, len(c.Columns))

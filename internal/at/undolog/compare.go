@@ -54,7 +54,8 @@ func bind(ctx context.Context, conn *sqlconn.Conn, recorded *rowimage.Change, t 
 	if err != nil {
 		return nil, err
 	}
-	if b.Change, err = convert(ctx, conn, recorded, t); err != nil {
+	b.Change, err = convert(ctx, conn, recorded, t)
+	if err != nil {
 		return nil, err
 	}
 	for _, e := range b.Edits {

@@ -66,7 +66,8 @@ func (s Source) Decode(ctx context.Context, e *Entry) ([]rowimage.Change, error)
 	}
 	tables := map[plan.Name]*schema.Table{}
 	changes, err := javaundo.Decode(e.setting("compressorType"), e.Payload, func(name plan.Name) (_ *schema.Table, err error) {
-		if name.Schema = cmp.Or(name.Schema, s.Home); tables[name] == nil {
+		name.Schema = cmp.Or(name.Schema, s.Home)
+		if tables[name] == nil {
 			tables[name], err = s.Guard.Catalog.Load(ctx, name)
 		}
 		return tables[name], err

@@ -41,7 +41,8 @@ func (r *restoration) vetReadings(ctx context.Context, recorded *rowimage.Change
 			found := undetermined
 			if written, _ := b.writtenTo(cell, recorded, rows); heir != nil && cell >= b.KeyLen && len(written) > 0 {
 				var err error
-				if found, err = r.lookUnder(ctx, b.table, heir, recorded, cell, written); err != nil {
+				found, err = r.lookUnder(ctx, b.table, heir, recorded, cell, written)
+				if err != nil {
 					return err
 				}
 			}

@@ -84,7 +84,8 @@ func (r *restoration) restore(ctx context.Context, recorded *rowimage.Change, b 
 	if err != nil {
 		return err
 	}
-	if now, err = r.write(ctx, b, w); err != nil {
+	now, err = r.write(ctx, b, w)
+	if err != nil {
 		return err
 	}
 	r.orphans.plan(b, w, now, withdrawals)

@@ -82,7 +82,8 @@ func (e *Entry) cut(maxPacket int) []Entry {
 	}
 	rows := []Entry{{XID: e.XID, BranchID: e.BranchID, Context: e.Context + mark, Payload: pieces[0]}}
 	for _, payload := range pieces[1:] {
-		if id += step; java {
+		id += step
+		if java {
 			rows[0].Context += strconv.FormatInt(id, 10) + ","
 		}
 		rows = append(rows, Entry{XID: e.XID, BranchID: id, Context: e.pieceContext(), Payload: payload})

@@ -158,7 +158,8 @@ func (w *Worker) load(ctx context.Context, g *schema.Guard, b tclink.Branch) (*E
 	if err != nil || len(rows) == 0 {
 		return nil, err
 	}
-	if entry, err = parseRow(rows[0]); err != nil || !entry.Split() || b.Resolution == tclink.ResolveKeep {
+	entry, err = parseRow(rows[0])
+	if err != nil || !entry.Split() || b.Resolution == tclink.ResolveKeep {
 		return &entry, err
 	}
 	if err := g.Run(ctx, read(true)); err != nil {

@@ -86,7 +86,8 @@ func (f *Follower[S]) note(server sqlconn.Server, dialled time.Time) (value S, e
 	at := f.index(server.ID)
 	if at < 0 {
 		pin := &sqlconn.Pin{Server: server}
-		if value, err = f.open(pin); err != nil {
+		value, err = f.open(pin)
+		if err != nil {
 			return value, nil, err
 		}
 		if len(f.servers) == maxServers {

@@ -105,7 +105,8 @@ func (g *Guard) table(ctx context.Context, name plan.Name, writes bool) (*Table,
 	w := g.watches[use{name, writes}]
 	if w == nil || time.Now().After(w.expires) {
 		old := w
-		if w, err = g.watch(ctx, name, writes); err != nil {
+		w, err = g.watch(ctx, name, writes)
+		if err != nil {
 			return nil, err
 		}
 		if old == nil || old.table != w.table {

@@ -32,7 +32,8 @@ func (g *Guard) HidesTrigger(ctx context.Context, t *Table, a Access, identity r
 	}
 	var write string
 	if !t.countsTriggers {
-		if write = t.failingWrite(a, identity); write == "" {
+		write = t.failingWrite(a, identity)
+		if write == "" {
 			return false, nil
 		}
 	}

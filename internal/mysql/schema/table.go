@@ -113,7 +113,8 @@ func lowerASCII(r rune) rune {
 func (t *Table) Named(names []string) []*Column {
 	columns := make([]*Column, len(names))
 	for i, name := range names {
-		if columns[i] = t.Column(name); columns[i] == nil {
+		columns[i] = t.Column(name)
+		if columns[i] == nil {
 			return nil
 		}
 	}

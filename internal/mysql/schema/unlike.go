@@ -94,7 +94,8 @@ func AsStored(parts []Part, compared rowimage.Row) (rowimage.Row, error) {
 	stored := make(rowimage.Row, len(parts))
 	for i, part := range parts {
 		var ok bool
-		if stored[i], ok = part.AsStored(compared[i]); !ok {
+		stored[i], ok = part.AsStored(compared[i])
+		if !ok {
 			return nil, refusal.New("a foreign key joins the column %s, of type %.40s, with one of another type, and there is no telling"+
 				" which of their values match; give both sides the same type", part.SQL, part.Type)
 		}

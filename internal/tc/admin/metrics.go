@@ -56,7 +56,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	var count uint64
 	buckets := map[float64]uint64{}
 	for i, n := range s.Latency.Counts {
-		if count += n; i < len(s.Latency.Counts)-1 {
+		count += n
+		if i < len(s.Latency.Counts)-1 {
 			buckets[s.Latency.Bound(i).Seconds()] = count
 		}
 	}

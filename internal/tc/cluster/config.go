@@ -100,7 +100,9 @@ func clientTLS(server *tls.Config) *tls.Config {
 	}
 	if server.ClientCAs != nil {
 		client.RootCAs = server.ClientCAs.Clone()
-	} else if client.RootCAs, _ = x509.SystemCertPool(); client.RootCAs == nil {
+	} else if system, err := x509.SystemCertPool(); err == nil {
+		client.RootCAs = system
+	} else {
 		client.RootCAs = x509.NewCertPool()
 	}
 	for _, chain := range server.Certificates {

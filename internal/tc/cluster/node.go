@@ -107,7 +107,8 @@ func (n *Node) run(stored records, identified chan<- struct{}) (err error) {
 	}
 	close(identified)
 	if stored.membership.Cluster == "" {
-		if stored, err = n.enrol(); err != nil || n.ctx.Err() != nil {
+		stored, err = n.enrol()
+		if err != nil || n.ctx.Err() != nil {
 			return err
 		}
 	}

@@ -199,7 +199,8 @@ func (l *loop) sendSnapshot(m *raftpb.Message) error {
 }
 
 func (n *Node) postSnapshot(addr string, m *raftpb.Message, read func() (*raftpb.Snapshot, error)) (err error) {
-	if m.Snapshot, err = read(); err != nil {
+	m.Snapshot, err = read()
+	if err != nil {
 		return err
 	}
 	body, err := proto.Marshal(m)

@@ -156,7 +156,8 @@ func (n *Node) noLeader(v view) error {
 func (n *Node) explain(problem string) {
 	news := false
 	n.note(func(v *view) {
-		if news = !v.hasLeader() && v.problem != problem; news {
+		news = !v.hasLeader() && v.problem != problem
+		if news {
 			v.problem = problem
 		}
 	})

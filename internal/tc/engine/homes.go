@@ -103,7 +103,8 @@ func (vs *views) busyHomes(v *view) (busy []protocol.Home) {
 		if !h.undecided.wasUpDuring(v) {
 			continue
 		}
-		if size += guestOverhead + len(name.Resource) + len(name.Data); size > maxBytes {
+		size += guestOverhead + len(name.Resource) + len(name.Data)
+		if size > maxBytes {
 			return []protocol.Home{{Undoing: true}}
 		}
 		busy = append(busy, protocol.Home{Guest: name, Undoing: h.undoing.wasUpDuring(v)})

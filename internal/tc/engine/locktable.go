@@ -54,7 +54,8 @@ func (l *lockTable) each(resource, keys string, visit func(t *table, key string)
 	var t *table
 	visited := 0
 	for name, key := range protocol.LockKeys(keys) {
-		if visited++; visited%keysPerStride == 0 {
+		visited++
+		if visited%keysPerStride == 0 {
 			l.strides.Add(1)
 		}
 		if t == nil || t.name != name {

@@ -48,7 +48,8 @@ func (r replier) sendNow(m protocol.Message) {
 	switch {
 	case r.merged != nil:
 		r.merged.Items[r.index] = m
-		if r.merged.missing--; r.merged.missing == 0 {
+		r.merged.missing--
+		if r.merged.missing == 0 {
 			r.peer.send(r.merged.Message)
 		}
 	case r.item:

@@ -176,7 +176,8 @@ func (e *Engine) classify(r replier, m *protocol.Message) {
 		r.fail(protocol.CodeUnknown, protocol.FlagViewEnded, "%s", e.whyEnded(q.View))
 		return
 	}
-	if answer.Guests, err = e.guests.of(q.Resources); err != nil {
+	answer.Guests, err = e.guests.of(q.Resources)
+	if err != nil {
 		e.stats.Refused++
 		r.fail(protocol.CodeUnknown, protocol.FlagTooLarge, "%v", err)
 		return

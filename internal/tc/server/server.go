@@ -116,7 +116,8 @@ func Start(config Config) (*Server, error) {
 		return nil, err
 	}
 	// The port opens last, so that whoever finds it open is served.
-	if s.listener, err = net.ListenTCP("tcp", addr); err != nil {
+	s.listener, err = net.ListenTCP("tcp", addr)
+	if err != nil {
 		return nil, errors.Join(err, s.closeState())
 	}
 	s.ctx, s.cancel = context.WithCancelCause(context.Background())

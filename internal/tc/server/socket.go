@@ -77,7 +77,10 @@ func (c *socket) Read(p []byte) (int, error) {
 	n, err := c.Conn.Read(p)
 	if c.registered.Load() {
 		c.heard.Store(true)
-	} else if c.allowance -= n; c.allowance < 0 {
+		return n, err
+	}
+	c.allowance -= n
+	if c.allowance < 0 {
 		return 0, errChatty
 	}
 	return n, err
@@ -97,7 +100,8 @@ func (c *socket) Close() error {
 // watch adds up periods and not clock time, so that a pause of this process is
 // not taken for the client's silence.
 func (c *socket) watch(period time.Duration) {
-	if c.silent += period; c.heard.Swap(false) {
+	c.silent += period
+	if c.heard.Swap(false) {
 		c.silent = 0
 	}
 	if c.silent > time.Duration(c.patience.Load()) {

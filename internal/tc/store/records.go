@@ -99,7 +99,8 @@ func number[T ~uint8 | ~int64](f *fields, v *T) {
 
 func (f *fields) text(s *string) {
 	length := int64(len(*s))
-	switch number(f, &length); {
+	number(f, &length)
+	switch {
 	case f.writing:
 		f.buf = append(f.buf, *s...)
 	case length < 0 || length > int64(len(f.buf)):
@@ -115,7 +116,8 @@ func (f *fields) moment(t *time.Time) {
 	if !t.IsZero() {
 		micros = t.UnixMicro()
 	}
-	if number(f, &micros); !f.writing && micros != 0 {
+	number(f, &micros)
+	if !f.writing && micros != 0 {
 		*t = time.UnixMicro(micros)
 	}
 }
@@ -125,7 +127,8 @@ func (f *fields) flag(b *bool) {
 	if *b {
 		n = 1
 	}
-	if number(f, &n); !f.writing {
+	number(f, &n)
+	if !f.writing {
 		*b = n != 0
 	}
 }

@@ -124,7 +124,8 @@ func FreePort() (int, error) {
 	for range 100 {
 		port := 12000 + rand.IntN(20000)
 		var l net.Listener
-		if l, err = net.Listen("tcp", Loopback(port)); err == nil {
+		l, err = net.Listen("tcp", Loopback(port))
+		if err == nil {
 			return port, l.Close()
 		}
 	}

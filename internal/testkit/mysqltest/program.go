@@ -14,8 +14,10 @@ import (
 const ProgramVariable = "SEATA_TEST_MYSQLD"
 
 func findServer(ctx context.Context, program string) (path string, mariaDB bool, err error) {
-	if path = cmp.Or(program, os.Getenv(ProgramVariable)); path == "" {
-		if path, err = findProgram("mariadbd", "/usr/sbin", "/usr/libexec", "/usr/local/sbin"); err != nil {
+	path = cmp.Or(program, os.Getenv(ProgramVariable))
+	if path == "" {
+		path, err = findProgram("mariadbd", "/usr/sbin", "/usr/libexec", "/usr/local/sbin")
+		if err != nil {
 			return "", false, err
 		}
 	}

@@ -106,17 +106,20 @@ func (s *Server) Restart(ctx context.Context) error {
 }
 
 func (s *Server) create(ctx context.Context) (err error) {
-	if s.options.Program, s.mariaDB, err = findServer(ctx, s.options.Program); err != nil {
+	s.options.Program, s.mariaDB, err = findServer(ctx, s.options.Program)
+	if err != nil {
 		return err
 	}
-	if s.dir, err = os.MkdirTemp("", "seata-mysql-"); err != nil {
+	s.dir, err = os.MkdirTemp("", "seata-mysql-")
+	if err != nil {
 		return err
 	}
 	if err := s.initialize(ctx); err != nil {
 		return err
 	}
 	if s.options.Port == 0 {
-		if s.options.Port, err = child.FreePort(); err != nil {
+		s.options.Port, err = child.FreePort()
+		if err != nil {
 			return err
 		}
 	}

@@ -32,7 +32,8 @@ func (d *Database) tableLines(schema, table, label string) []string {
 		require.NoError(d.t, rows.Scan(targets...))
 		line := []byte(label)
 		for _, value := range values {
-			if line = append(line, ' '); value.Valid {
+			line = append(line, ' ')
+			if value.Valid {
 				line = strconv.AppendQuote(line, value.String)
 			} else {
 				line = append(line, "NULL"...)

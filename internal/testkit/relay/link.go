@@ -144,7 +144,8 @@ func (l *link) await(due time.Time) bool {
 		}
 	}
 	var resumed chan struct{}
-	if l.relay.locked(func() { resumed = l.relay.resumed }); resumed == nil {
+	l.relay.locked(func() { resumed = l.relay.resumed })
+	if resumed == nil {
 		return true
 	}
 	select {

@@ -208,7 +208,8 @@ func (r *Relay) serve(client net.Conn) {
 	l := newLink(r, client, server)
 	defer l.cut()
 	r.locked(func() {
-		if open = !r.closed && !r.refusing; open {
+		open = !r.closed && !r.refusing
+		if open {
 			r.links[l] = struct{}{}
 		}
 	})

@@ -88,10 +88,12 @@ func (t *grpcTransport) write(frames []byte) error {
 		} else {
 			var m Message
 			var err error
-			if frames, err = DecodeFrame(frames, &m, MaxFrame); err != nil {
+			frames, err = DecodeFrame(frames, &m, MaxFrame)
+			if err != nil {
 				return err
 			}
-			if envelope, err = encodeEnvelope(&m, t.named.Load()); err != nil {
+			envelope, err = encodeEnvelope(&m, t.named.Load())
+			if err != nil {
 				return err
 			}
 		}
@@ -112,7 +114,8 @@ func wholeFrames(frames []byte, limit int) int {
 		if size > 0 && next > limit {
 			return size
 		}
-		if size = next; size == len(frames) {
+		size = next
+		if size == len(frames) {
 			return size
 		}
 	}
@@ -165,7 +168,8 @@ func decodeEnvelope(envelope *pb.Envelope, m *Message) error {
 	if head[keyCodec] == codecNamed {
 		var name string
 		c := cursor{in: string(envelope.GetBody())}
-		if c.s32(&name); c.bad {
+		c.s32(&name)
+		if c.bad {
 			return fmt.Errorf("%w: the message's name is cut short", ErrMalformed)
 		}
 		return m.fromProto(name, []byte(c.in), false)

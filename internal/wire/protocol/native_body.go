@@ -56,7 +56,8 @@ func (c *cursor) flag(v *bool, width int) {
 	if *v {
 		n = 1
 	}
-	if number(c, &n, width); !c.writing {
+	number(c, &n, width)
+	if !c.writing {
 		*v = n == 1
 	}
 }
@@ -85,7 +86,8 @@ func (c *cursor) s32(s *string) {
 
 func (c *cursor) result(m *Message) {
 	succeeded := !m.Failed
-	if c.flag(&succeeded, 1); !c.writing {
+	c.flag(&succeeded, 1)
+	if !c.writing {
 		m.Failed = !succeeded
 	}
 	switch {

@@ -24,7 +24,8 @@ func protoType(name string) Type {
 func enum[T ~uint8](value int32) T { return T(min(uint32(value), math.MaxUint8)) }
 
 func (m *Message) setResponse(r *pb.Response) {
-	if m.Failed = r.GetResult().GetResultCode() == 0; m.Failed {
+	m.Failed = r.GetResult().GetResultCode() == 0
+	if m.Failed {
 		m.Text = r.GetResult().GetText()
 	}
 	if code := r.GetExceptionCode(); code > 0 {
@@ -44,7 +45,8 @@ func (m *Message) fromProto(name string, value []byte, nested bool) (err error) 
 			err = fmt.Errorf("%w: %w", ErrMalformed, cause)
 		}
 	}
-	switch m.Type = protoType(name); m.Type {
+	m.Type = protoType(name)
+	switch m.Type {
 	case RegisterTM, RegisterRM:
 		var p pb.Register
 		parse(&p)
@@ -109,7 +111,8 @@ func (m *Message) fromProto(name string, value []byte, nested bool) (err error) 
 		m.XID, m.BranchID, m.BranchStatus = b.GetXid(), b.GetBranchId(), enum[BranchStatus](b.GetStatus())
 	case Merged, MergedResult, BatchResult:
 		var p pb.Merged
-		if parse(&p); err != nil {
+		parse(&p)
+		if err != nil {
 			return err
 		}
 		if nested || len(p.GetItems()) > math.MaxInt16 {

@@ -57,7 +57,8 @@ func (q ViewQuery) Message() (Message, error) {
 		return Message{}, err
 	}
 	c := cursor{writing: true}
-	if q.move(&c); c.bad {
+	q.move(&c)
+	if c.bad {
 		return Message{}, fmt.Errorf("%w: an xid or resource id in a view's query is too long", ErrTooLarge)
 	}
 	return Message{Type: ViewClassify, View: q.View, Data: string(c.out)}, nil
@@ -66,7 +67,8 @@ func (q ViewQuery) Message() (Message, error) {
 // ViewQuery reads a ViewClassify.
 func (m *Message) ViewQuery() (ViewQuery, error) {
 	q, c := ViewQuery{View: m.View}, cursor{in: m.Data}
-	if q.move(&c); c.bad {
+	q.move(&c)
+	if c.bad {
 		return ViewQuery{}, fmt.Errorf("%w: a view's query is cut short, or has more than %d xids or %d resources",
 			ErrMalformed, MaxViewXIDs, MaxViewResources)
 	}
@@ -101,7 +103,8 @@ func (a ViewAnswer) Message() Message {
 // ViewAnswer reads a ViewClassifyResult.
 func (m *Message) ViewAnswer() (a ViewAnswer, err error) {
 	c := cursor{in: m.Data}
-	if a.move(&c); c.bad {
+	a.move(&c)
+	if c.bad {
 		return ViewAnswer{}, fmt.Errorf("%w: the answer to a view's query is cut short", ErrMalformed)
 	}
 	return a, nil

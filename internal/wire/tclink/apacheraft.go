@@ -96,7 +96,8 @@ func (c *Client) awaitLeader(ctx context.Context, xid string) (*link, error) {
 		if asked.IsZero() {
 			asked = time.Now()
 		}
-		if l = c.provenLeader(xid, asked); l != nil {
+		l = c.provenLeader(xid, asked)
+		if l != nil {
 			return l, nil
 		}
 		select {

@@ -120,7 +120,8 @@ func (c *Client) Observe(ctx context.Context, e observe.Event) (context.Context,
 	if c.config.Observer != nil {
 		GlobalOf(ctx).Share() // An event has the xid.
 		var observed context.Context
-		if observed, done = c.config.Observer(ctx, e); observed != nil {
+		observed, done = c.config.Observer(ctx, e)
+		if observed != nil {
 			ctx = observed
 		}
 	}

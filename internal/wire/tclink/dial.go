@@ -86,7 +86,8 @@ func (c *Client) dial(ctx context.Context, n *node, useGRPC bool) (net.Conn, err
 	if config.ServerName == "" {
 		config.ServerName, _, _ = net.SplitHostPort(n.name)
 	}
-	if config.NextProtos = nil; useGRPC {
+	config.NextProtos = nil
+	if useGRPC {
 		config.NextProtos = []string{"h2"}
 	}
 	secured := tls.Client(socket, config)
@@ -164,7 +165,8 @@ func (c *Client) handshake(l *link) error {
 	l.version = strings.Clone(m.Version)
 	l.givesLeases = m.Flags.Has(protocol.FlagLeases)
 	l.views = m.Flags.Has(protocol.FlagViews)
-	if l.extended = m.Flags.Has(protocol.FlagWelcome); l.extended {
+	l.extended = m.Flags.Has(protocol.FlagWelcome)
+	if l.extended {
 		l.conn.SetFrameLimit(protocol.MaxFrame)
 	} else {
 		l.conn.SetFrameLimit(protocol.MaxApacheFrame)

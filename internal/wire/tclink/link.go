@@ -146,7 +146,8 @@ func (l *link) watch(ctx context.Context, t timing) {
 		}
 		now := time.Now()
 		l.mu.Lock()
-		if silent += t.heartbeat; l.heard.Swap(false) || now.Before(l.busyUntil) {
+		silent += t.heartbeat
+		if l.heard.Swap(false) || now.Before(l.busyUntil) {
 			silent = 0
 		}
 		for id, waiting := range l.pending {

@@ -104,7 +104,8 @@ func (c *Client) claim(ctx context.Context, claim Claim, m protocol.Message) (br
 	if c.config.Observer != nil {
 		firstDeadline = time.Time{} // so that only real waits are reported
 	}
-	if branchID, err = c.tryClaim(ctx, &m, firstDeadline); !mayRetry(err) {
+	branchID, err = c.tryClaim(ctx, &m, firstDeadline)
+	if !mayRetry(err) {
 		return branchID, err
 	}
 
@@ -126,7 +127,8 @@ func (c *Client) tryClaim(ctx context.Context, template *protocol.Message, deadl
 	repeatable := template.BranchType == protocol.BranchAT
 	via := c
 	if template.Type == protocol.BranchRegister {
-		if via, err = c.registrar(ctx, template.XID, serviceKey{template.Resource, template.BranchType}); err != nil {
+		via, err = c.registrar(ctx, template.XID, serviceKey{template.Resource, template.BranchType})
+		if err != nil {
 			return 0, err
 		}
 	}

@@ -115,7 +115,8 @@ func (c *Client) End(ctx context.Context, t protocol.Type, xid string, wait time
 	l, err := c.awaitLeader(ctx, xid)
 	// A status is as good as the reply to a commit once the transaction has been decided.
 	for err == nil && t == protocol.GlobalCommit && c.mayBeTakingOver(l, xid) {
-		if o.Status, err = c.Status(ctx, xid); err != nil || o.Status != protocol.GlobalBegun {
+		o.Status, err = c.Status(ctx, xid)
+		if err != nil || o.Status != protocol.GlobalBegun {
 			return o, false, err
 		}
 		pause(ctx, probePause, nil)

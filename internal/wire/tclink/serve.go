@@ -219,7 +219,8 @@ func (a asker) answer(key deliveryKey, err error, flags protocol.Flags) {
 	if key.request == protocol.BranchRollback {
 		done, retryable, permanent = protocol.BranchRollbacked, protocol.BranchRollbackRetryable, protocol.BranchRollbackUnretryable
 	}
-	if m.BranchStatus = done; err != nil {
+	m.BranchStatus = done
+	if err != nil {
 		m.Failed, m.Text, m.Flags, m.BranchStatus = true, err.Error(), flags, retryable
 		if errors.Is(err, ErrPermanent) {
 			m.BranchStatus = permanent

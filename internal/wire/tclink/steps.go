@@ -212,7 +212,8 @@ func (c *Client) queueFor(ctx context.Context, xid string) *stepQueue {
 func (all *stepQueues) open(xid string, now time.Time) (q *stepQueue, stale []string) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
-	if q = all.byXID[xid]; q != nil {
+	q = all.byXID[xid]
+	if q != nil {
 		return q, nil
 	}
 	sampled := 0

@@ -86,7 +86,10 @@ func (r *Recorder) send(ctx context.Context, client int, t *table, asked request
 	var got reply
 	if begins {
 		r.begin(ctx, client, t)
-	} else if got, err = r.perform(ctx, client, t, asked); errors.Is(err, errNoEffect) {
+	} else {
+		got, err = r.perform(ctx, client, t, asked)
+	}
+	if errors.Is(err, errNoEffect) {
 		err = nil
 	}
 	if got != noReply {

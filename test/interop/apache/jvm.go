@@ -50,7 +50,8 @@ func newProgram(ctx context.Context, module string, jvm JVM, addr string, proper
 	if !jvm.FullSpeed {
 		p.args = append(p.args, "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
 	}
-	if p.dir, err = os.MkdirTemp("", "seata-"+module+"-"); err != nil {
+	p.dir, err = os.MkdirTemp("", "seata-"+module+"-")
+	if err != nil {
 		return nil, err
 	}
 	common := []string{"java.net.preferIPv4Stack=true", "user.timezone=UTC", "file.encoding=UTF-8", "user.home=" + p.dir, "java.io.tmpdir=" + p.dir}

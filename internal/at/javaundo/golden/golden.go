@@ -33,7 +33,8 @@ func (r *Row) Payload() []byte { return append([]byte(r.Text), r.Binary...) }
 
 // SetPayload sets the row's rollback_info.
 func (r *Row) SetPayload(payload []byte) {
-	if r.Text, r.Binary = "", payload; utf8.Valid(payload) {
+	r.Text, r.Binary = "", payload
+	if utf8.Valid(payload) {
 		r.Text, r.Binary = string(payload), nil
 	}
 }

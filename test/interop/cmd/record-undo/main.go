@@ -59,7 +59,8 @@ func run(paths []string) error {
 			defer peer.Close()
 			peers[settings] = peer
 		}
-		if c.Rows, err = record(ctx, peers[settings], database.DSN(), fmt.Sprint("golden", i), c); err != nil {
+		c.Rows, err = record(ctx, peers[settings], database.DSN(), fmt.Sprint("golden", i), c)
+		if err != nil {
 			failures = append(failures, fmt.Errorf("%s: %w", path, err))
 			continue
 		}
