@@ -110,6 +110,21 @@ func TestAWriteWithoutAnXIDIsNotUndoneInPlaceOfAnother(t *testing.T) {
 	assert.ErrorContains(t, err, "has been rolled back; begin again")
 }
 
+func TestAnothersRepeatOfARolledBackChangeFailsNoRead(t *testing.T) {
+	w := newWorld(t)
+	global := w.undecided(withdraw)
+	tx := beginTx(t.Context(), t, w.open(committedReads))
+	assert.Equal(t, "5000", sum(t.Context(), t, tx))
+	execAll(t.Context(), t, tx, "UPDATE a SET m = m + 1 WHERE id = 2")
+	w.end(global, false)
+	w.end(w.undecided(withdraw), true)
+	assert.Equal(t, "5001", sum(t.Context(), t, tx))
+
+	execAll(t.Context(), t, tx, "UPDATE a SET note = 'mine' WHERE id = 1")
+	_, err := tryRead(t.Context(), tx, total)
+	assert.ErrorContains(t, err, "has been rolled back; begin again")
+}
+
 // neighbour returns another AT database on the same server, and a way to write to it.
 func (w *world) neighbour() (*mysqltest.Database, *sql.DB) {
 	other := mysqltest.New(w.t, accounts, funds)

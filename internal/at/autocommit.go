@@ -2,6 +2,7 @@ package at
 
 import (
 	"context"
+	"database/sql"
 	"time"
 
 	"github.com/seatamysql/seatamysql/internal/at/capture"
@@ -35,6 +36,7 @@ func (c *conn) autocommit(ctx context.Context, req *capture.Request, xid string)
 	}
 	req.GapLocks = req.GapLocks && !c.isolationUnknown
 	c.isolationUnknown = false
+	c.inferredLevel = sql.LevelDefault
 
 	// A rollback does not bring back the user variables that the statement has assigned.
 	save, restore := req.SideEffects()

@@ -73,14 +73,17 @@ func (c *conn) isPassing(err error, view int64) bool {
 
 // canWait reports whether a later attempt would have a later cut and a later snapshot.
 func (r *read) canWait(err error) bool {
-	return errors.Is(err, errOvertaken) || errors.Is(err, errCarried) || r.view == 0 && (r.tx == nil || r.tx.snapshot == nil)
+	if errors.Is(err, errOvertaken) || errors.Is(err, errCarried) {
+		return true
+	}
+	hasSnapshot := r.tx != nil && r.tx.snapshot != nil || r.serverTx.past.Look != nil && r.keepsSnapshot(r.session)
+	return r.view == 0 && !hasSnapshot
 }
 
 func (r *read) chooseAttempt(ctx context.Context) (func(context.Context) (*outcome, error), error) {
 	if r.tablesLocked {
 		return nil, refuseRead("under LOCK TABLES a read cannot tell what is undecided; use a transaction")
 	}
-	level := levelOf(r.session)
 	if r.tx == nil {
 		open, err := r.hasUnknownTx(ctx)
 		switch {
@@ -89,12 +92,11 @@ func (r *read) chooseAttempt(ctx context.Context) (func(context.Context) (*outco
 		case r.view != 0:
 			return nil, refuseRead("a view cannot use a transaction that a statement began, or autocommit=0; use BeginTx within the view")
 		}
-	} else if chosen := sql.IsolationLevel(r.tx.options.Isolation); chosen != sql.LevelDefault {
-		level = chosen
+	}
+	if err := r.vetLevel(r.session); err != nil {
+		return nil, err
 	}
 	switch {
-	case level == sql.LevelSerializable, level == sql.LevelReadUncommitted:
-		return nil, refuseRead("a transaction at the level %v has no snapshot in which to hide undecided changes; use REPEATABLE READ or READ COMMITTED", level)
 	case r.view != 0 && !r.tx.enterView(r.view):
 		return nil, refuseRead("the transaction may have a snapshot that is older than the view; call BeginTx within the view")
 	case r.tx != nil && r.tx.gapLocks(r.session):
@@ -111,18 +113,6 @@ func (r *read) chooseAttempt(ctx context.Context) (func(context.Context) (*outco
 		return r.outsideTx, nil
 	}
 	return r.betweenTwoLooks, nil
-}
-
-func levelOf(s *sqlconn.Session) sql.IsolationLevel {
-	switch {
-	case s.Serializable:
-		return sql.LevelSerializable
-	case s.DirtyReads:
-		return sql.LevelReadUncommitted
-	case s.GapLocks:
-		return sql.LevelRepeatableRead
-	}
-	return sql.LevelReadCommitted
 }
 
 // hasUnknownTx reports whether a transaction is open, or would be opened by the read, that is no Tx.
@@ -149,6 +139,7 @@ func (r *read) cut(ctx context.Context) (view int64, end func(), err error) {
 
 // inOwnSnapshot runs the read in a transaction of its own. Most reads meet nothing undecided, so the first attempt opens no view.
 func (r *read) inOwnSnapshot(ctx context.Context) (out *outcome, err error) {
+	r.forgetServerTx()
 	view := r.view
 	if r.attempts++; r.attempts > 1 {
 		var end func()
@@ -158,9 +149,10 @@ func (r *read) inOwnSnapshot(ctx context.Context) (out *outcome, err error) {
 		defer end()
 	}
 	snapshot := r.resource.undecided.Begin(r.db, view)
-	if levelOf(r.session) != sql.LevelRepeatableRead || r.isolationUnknown {
+	if levelOf(r.session) != sql.LevelRepeatableRead || r.isolationUnknown || r.inferredLevel != sql.LevelDefault {
 		r.db.Queue(sqlconn.Text("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"))
 		r.isolationUnknown = false
+		r.inferredLevel = sql.LevelDefault
 	}
 	if r.view != 0 {
 		r.db.Queue(sqlconn.Text("START TRANSACTION READ ONLY"))
@@ -215,6 +207,9 @@ func (r *read) inTxSnapshot(ctx context.Context) (*outcome, error) {
 		snapshot = r.resource.undecided.Begin(r.db, view)
 		snapshot.Lasting = true
 		t.wroteSinceSnapshot = false
+		if r.view == 0 && !t.untouched {
+			snapshot.MayBeOlder(ctx, r.serverTx.past, r.Databases())
+		}
 	}
 	rewrite, err := r.hideInTx(ctx, snapshot)
 	if sqlconn.IsError(err, sqlconn.ErrNoSuchSavepoint) {
@@ -223,7 +218,10 @@ func (r *read) inTxSnapshot(ctx context.Context) (*outcome, error) {
 	if err != nil && t.untouched && t.inner != nil && r.view == 0 {
 		return nil, t.dropSnapshot(ctx, err)
 	}
-	t.snapshot = snapshot
+	if snapshot.IsClassified() { // If not, the next read starts afresh.
+		t.snapshot = snapshot
+		r.noteLook(snapshot)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -248,10 +246,11 @@ func (r *read) hideInTx(ctx context.Context, snapshot *undecided.Snapshot) (*ove
 	return rewrite, err
 }
 
-// betweenTwoLooks runs the read where each statement has a snapshot of its own. The answer stands if the same
+// betweenTwoLooks runs the read where each statement may have a snapshot of its own. The answer stands if the same
 // branches are to be hidden before and after it, and none can have come and gone in between, which takes a rollback.
 func (r *read) betweenTwoLooks(ctx context.Context) (*outcome, error) {
-	if len(r.Plan.Variables) > 0 || r.Plan.CountsRows {
+	runsOnce := r.keepsSnapshot(r.session)
+	if !runsOnce && (len(r.Plan.Variables) > 0 || r.Plan.CountsRows) {
 		return nil, refuseRead("in this transaction a read may have to run twice, so it cannot assign variables or count rows; use REPEATABLE READ")
 	}
 	if r.hasRun && !r.isRepeatable() {
@@ -262,24 +261,25 @@ func (r *read) betweenTwoLooks(ctx context.Context) (*outcome, error) {
 	if err != nil {
 		return nil, fmt.Errorf("seata: %w", err)
 	}
-	defer link.CloseView(watch)
-	view := watch
-	if r.view != 0 {
-		view = r.view
-	}
-	if err := r.findSources(ctx); err != nil {
-		return nil, err
-	}
-	rewrite, before, err := r.hide(ctx, r.resource.undecided.Begin(r.db, view))
+	defer func() {
+		if r.serverTx.past.Hold != watch {
+			link.CloseView(watch)
+		}
+	}()
+	first := r.resource.undecided.Begin(r.db, cmp.Or(r.view, watch))
+	rewrite, before, err := r.lookFirst(ctx, first)
 	if err != nil {
 		return nil, overtakenIfGone(err)
 	}
 	r.hasRun = true
 	out, failure := r.answer(ctx, rewrite, "")
+	if runsOnce { // A second look would be in the same snapshot.
+		return out, failure
+	}
 	if failure != nil && (!sqlconn.IsError(failure) || sqlconn.IsError(failure, sqlconn.ErrDeadlock)) {
 		return nil, failure
 	}
-	second := r.resource.undecided.Begin(r.db, view)
+	second := first.Again()
 	after, err := second.Hidden(ctx, r)
 	if err == nil && r.isOpaque() {
 		err = second.VetUnseen(ctx, r.resource.pin.Server.ID)
@@ -295,6 +295,31 @@ func (r *read) betweenTwoLooks(ctx context.Context) (*outcome, error) {
 		return nil, errOvertaken
 	}
 	return out, failure
+}
+
+// lookFirst finds what to hide. Under autocommit=0 or after BEGIN, the snapshot may be that of an earlier statement.
+func (r *read) lookFirst(ctx context.Context, look *undecided.Snapshot) (*overlay.Rewrite, *undecided.Hidden, error) {
+	past := r.serverTx.past
+	lasts := r.view == 0 && r.mayKeepSnapshot(r.session)
+	if lasts {
+		past.Continues = past.Continues && r.keepsSnapshot(r.session)
+		look.MayBeOlder(ctx, past, r.Databases())
+	}
+	if err := r.findSources(ctx); err != nil {
+		return nil, nil, err
+	}
+	rewrite, hidden, err := r.hide(ctx, look)
+	_, obstructed := errors.AsType[*overlay.ObstacleError](err)
+	switch {
+	case !lasts:
+	case obstructed && past.Look == nil && !look.IsOld():
+		// Nothing has been answered yet, so the read can wait for commits, as long as their records stay.
+		r.serverTx.past.Hold = cmp.Or(past.Hold, look.View)
+		r.serverTx.triedHold = true
+	default:
+		r.noteLook(look)
+	}
+	return rewrite, hidden, err
 }
 
 func overtakenIfGone(err error) error {

@@ -2,6 +2,7 @@ package at
 
 import (
 	"context"
+	"database/sql"
 	"database/sql/driver"
 	"errors"
 
@@ -24,6 +25,11 @@ type conn struct {
 	mayBeInTx        bool // a transaction other than tx
 	tablesLocked     bool
 	isolationUnknown bool // a level for the next transaction that differs from the session's
+
+	// For committed reads.
+	inferredLevel sql.IsolationLevel // of the next transaction, or of one that is no Tx; see txlevel.go
+	serverTx      serverTx
+	sawAutocommit bool // was on, and no statement has set it since
 }
 
 // Manage returns a connection that runs in AT mode. If onClose is not nil, closing the connection calls it.
@@ -94,6 +100,9 @@ func (c *conn) intercept(ctx context.Context, q call) (*outcome, error) {
 	if q.stmt == nil {
 		q.bind = len(q.args) > 0 && !c.resource.config.InterpolateParams
 	}
+	if c.resource.CommittedReads && c.viewOf(ctx) == 0 {
+		c.followSnapshot(ctx, q)
+	}
 	var out *outcome
 	var err error
 	switch {
@@ -142,6 +151,7 @@ func (c *conn) IsValid() bool {
 }
 
 func (c *conn) Close() error {
+	c.forgetServerTx()
 	if c.onClose != nil {
 		return errors.Join(c.db.Close(), c.onClose())
 	}

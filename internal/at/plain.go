@@ -17,10 +17,16 @@ func (c *conn) stacksForDriverOnly() bool {
 	return c.resource.config.MultiStatements && !c.resource.MySQL.MultiStatements
 }
 
+// isStacked reports whether a text may hold several statements.
+func (c *conn) isStacked(query string) bool {
+	return c.resource.MySQL.MultiStatements && sqlconn.MayStack(query)
+}
+
 // notePlain must be called before a statement without an xid is sent.
 func (c *conn) notePlain(ctx context.Context, query string) {
 	verb := firstWord(query)
-	stacked := c.resource.MySQL.MultiStatements && sqlconn.MayStack(query)
+	stacked := c.isStacked(query)
+	c.noteTransaction(query, verb, stacked)
 	if c.tx != nil {
 		c.tx.notePlain(query, verb, stacked)
 	}
@@ -67,6 +73,7 @@ func (c *conn) beforeSessionChange(ctx context.Context, query string) {
 	if !mentions(query, "ISOLATION") {
 		return
 	}
+	c.inferLevel(ctx, query)
 	// SET TRANSACTION chooses a level for the next transaction alone, which no variable shows.
 	// An open transaction keeps its level, whatever the variable says from now on.
 	c.isolationUnknown = mentions(query, "COMMITTED", "UNCOMMITTED") || !mentions(query, "REPEATABLE", "SERIALIZABLE")

@@ -185,7 +185,7 @@ func (r *read) hide(ctx context.Context, snapshot *undecided.Snapshot) (*overlay
 	if err == nil && r.isOpaque() {
 		err = snapshot.VetUnseen(ctx, r.resource.pin.Server.ID)
 	}
-	if err == nil && r.tx != nil && r.tx.snapshot != nil && r.tx.wroteSinceSnapshot {
+	if err == nil && r.mayHaveWrittenSince(snapshot) {
 		err = r.vetPlainWrites(ctx, snapshot, hidden)
 	}
 	if err != nil || len(hidden.Branches) == 0 {

@@ -3,9 +3,11 @@ package at
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/seatamysql/seatamysql/internal/at/overlay"
 	"github.com/seatamysql/seatamysql/internal/at/undecided"
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
@@ -15,6 +17,11 @@ import (
 // or replace one that the read would undo. This file looks for both, on a connection that sees the present.
 
 var errCarried = overlay.Obstruct("the transaction has written, without an xid, a row that has an undecided change; use lock.Require")
+
+// mayHaveWrittenSince reports whether the transaction may have written without an xid since its snapshot was taken.
+func (r *read) mayHaveWrittenSince(snapshot *undecided.Snapshot) bool {
+	return r.tx != nil && r.tx.snapshot != nil && r.tx.wroteSinceSnapshot || r.serverTx.wrote && snapshot.IsOld()
+}
 
 // vetPlainWrites returns an obstacle unless hidden is still right after the transaction's writes without an xid.
 func (r *read) vetPlainWrites(ctx context.Context, snapshot *undecided.Snapshot, hidden *undecided.Hidden) error {
@@ -54,20 +61,44 @@ func (r *read) compareWithPresent(ctx context.Context, present, snapshot *undeci
 		return snapshot.Has(b) || r.awaited != nil && !slices.Contains(r.awaited, b)
 	}
 	younger := slices.DeleteFunc(slices.Clone(now.Branches), isKnown)
-	if len(rolledBack)+len(younger) == 0 {
-		return nil
-	}
-	g.Queue(sqlconn.Text(rollback), sqlconn.Text("SET TRANSACTION ISOLATION LEVEL READ UNCOMMITTED"), sqlconn.Text(begin))
-	switch written, err := r.MayHaveWritten(ctx, r.db.Conn, g.Conn, hidden.ChangesOf(rolledBack)); {
-	case err != nil:
+	if err := r.vetRolledBack(ctx, witness{g.Conn}, hidden.ChangesOf(rolledBack)); err != nil {
 		return err
-	case written:
-		return overlay.Obstruct("the transaction has written, without an xid, a row whose change in its snapshot has been rolled back; begin again")
 	}
-	written, err := r.MayHaveWritten(ctx, r.db.Conn, g.Conn, now.ChangesOf(younger))
+	written, err := r.MayHaveWritten(ctx, r.db.Conn, witness{g.Conn}, now.ChangesOf(younger))
 	if err != nil || !written {
 		return err
 	}
 	r.awaited = younger
 	return errCarried
+}
+
+// vetRolledBack returns an obstacle if the transaction has changed a row that the read would take back through some changes.
+// Another writer that is giving the row the same values looks alike, but only until it commits, so it looks a few times.
+func (r *read) vetRolledBack(ctx context.Context, w witness, changes map[*schema.Table][]rowimage.Change) error {
+	for pause := firstReadPause; ; pause *= 2 {
+		changed, err := r.MayHaveChanged(ctx, r.db.Conn, w, changes)
+		if err != nil || !changed {
+			return err
+		}
+		if pause > lastReadPause {
+			return overlay.Obstruct("the transaction has written, without an xid, a row whose change in its snapshot has been rolled back; begin again")
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// witness implements overlay.Witness.
+type witness struct{ conn *sqlconn.Conn }
+
+func (w witness) Dirty() *sqlconn.Conn { return w.at("READ UNCOMMITTED") }
+
+func (w witness) Committed() *sqlconn.Conn { return w.at("READ COMMITTED") }
+
+func (w witness) at(level string) *sqlconn.Conn {
+	w.conn.Queue(sqlconn.Text(rollback), sqlconn.Text("SET TRANSACTION ISOLATION LEVEL "+level), sqlconn.Text(begin))
+	return w.conn
 }

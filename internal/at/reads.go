@@ -4,10 +4,10 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
-	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 	"github.com/seatamysql/seatamysql/internal/view"
 )
 
@@ -27,6 +27,15 @@ func refuseRead(format string, args ...any) error {
 	return readError{refusal.Err, fmt.Sprintf(format, args...)}
 }
 
+// asRefusedRead rewords the refusal of a statement that is in no global transaction.
+func asRefusedRead(err error) error {
+	reason, isRefusal := strings.CutPrefix(err.Error(), refusal.Err.Error()+": ")
+	if !isRefusal {
+		return err
+	}
+	return readError{err, "a view and seataReads=committed check this statement as a global transaction would: " + reason}
+}
+
 // viewOf returns the view that a statement under ctx is in, or zero.
 func (c *conn) viewOf(ctx context.Context) int64 {
 	if c.tx == nil {
@@ -37,9 +46,24 @@ func (c *conn) viewOf(ctx context.Context) int64 {
 
 // mayQuery reports, without parsing, whether a text may hold a query of tables.
 func (c *conn) mayQuery(query string) bool {
-	stacked := c.resource.MySQL.MultiStatements && sqlconn.MayStack(query)
-	return stacked && mentions(query, "SELECT") || firstWord(query).is("SELECT", "WITH", "TABLE", "VALUES", "DO", "") ||
-		firstWord(query).is("SET") && mentions(query, "FROM")
+	switch verb := firstWord(query); {
+	case c.isStacked(query) && mentions(query, "SELECT"):
+		return true
+	case verb.is("SET"):
+		return mentions(query, "FROM")
+	default:
+		return verb.is("SELECT", "WITH", "TABLE", "VALUES", "DO", "")
+	}
+}
+
+// hiddenQuery returns the word by which a text may return rows of tables from a query that the driver cannot rewrite, or "".
+func hiddenQuery(query string) keyword {
+	verb := firstWord(query)
+	compound := verb.is("IF", "CASE", "LOOP", "WHILE", "REPEAT", "FOR", "DECLARE") || verb.is("BEGIN") && mentions(query, "ATOMIC") // MariaDB's
+	if compound || verb.is("CALL", "EXECUTE", "HANDLER") {
+		return verb
+	}
+	return ""
 }
 
 // readsData reports whether a statement is a plain query whose answer may depend on rows.
@@ -60,7 +84,7 @@ func (c *conn) runInView(ctx context.Context, q call) (_ *outcome, err error) {
 	}
 	plans, err := admit(ctx, q)
 	if err != nil {
-		return nil, err
+		return nil, asRefusedRead(err)
 	}
 	for _, p := range plans {
 		if locksRows(p) || p.Kind == plan.Session && len(p.Reads)+len(p.Calls) > 0 {
@@ -73,18 +97,19 @@ func (c *conn) runInView(ctx context.Context, q call) (_ *outcome, err error) {
 // runOutsideBranch runs a call that has no xid under seataReads=committed. It returns nil for all but a plain read.
 func (c *conn) runOutsideBranch(ctx context.Context, q call) (_ *outcome, err error) {
 	defer c.recoverInto(&err)
-	if verb := firstWord(q.query); q.wantsRows && verb.is("CALL", "EXECUTE", "HANDLER") {
+	if verb := hiddenQuery(q.query); q.wantsRows && verb != "" {
 		return nil, refuseRead("the rows of %s could show undecided changes; send the SELECT itself, or use a DSN without seataReads=committed", verb)
 	}
-	if !c.mayQuery(q.query) {
+	mayHideQuery := q.wantsRows && c.isStacked(q.query) && mentions(q.query, "CALL", "EXECUTE", "HANDLER")
+	if !mayHideQuery && !c.mayQuery(q.query) {
 		return nil, nil //nolint:nilnil // see above
 	}
 	plans, err := c.parseOnly(ctx, q)
 	switch {
 	case err == nil:
 		return c.runIfCommittedRead(ctx, q, plans)
-	case q.wantsRows && mentions(q.query, "FROM", "TABLE"):
-		return nil, err
+	case mayHideQuery, q.wantsRows && mentions(q.query, "FROM", "TABLE"):
+		return nil, asRefusedRead(err)
 	}
 	return nil, nil //nolint:nilnil // It is a script, or reads no table.
 }

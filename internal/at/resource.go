@@ -7,9 +7,12 @@ import (
 	"sync"
 	"sync/atomic"
 
+	lru "github.com/hashicorp/golang-lru/v2"
+
 	"github.com/seatamysql/seatamysql/internal/at/javaundo"
 	"github.com/seatamysql/seatamysql/internal/at/undecided"
 	"github.com/seatamysql/seatamysql/internal/at/undolog"
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
@@ -24,11 +27,12 @@ type Resource struct {
 	*Endpoint
 	Catalog *schema.Catalog
 
-	pin       *sqlconn.Pin
-	pool      *sqlconn.Pool[*schema.Guard]
-	undecided *undecided.Server
-	undoTable atomic.Pointer[schema.Table]
-	javaClock atomic.Pointer[javaundo.Clock]
+	pin          *sqlconn.Pin
+	pool         *sqlconn.Pool[*schema.Guard]
+	undecided    *undecided.Server
+	earlyReaders earlyReaders
+	undoTable    atomic.Pointer[schema.Table]
+	javaClock    atomic.Pointer[javaundo.Clock]
 
 	identities sync.Map      // *identity, by database
 	seenMarks  sync.Map      // the ids of this server's marks, which outlast a TRUNCATE of undo_log here
@@ -45,7 +49,10 @@ func (e *Endpoint) openResource(pin *sqlconn.Pin) (r *Resource, err error) {
 	}
 	r.undecided = &undecided.Server{
 		Log: log, Guests: new(undecided.Guests), Link: e.link, Home: r.stored(e.Home()), JavaZone: e.JavaZone, Stored: r.stored,
-		Resources: r.idsForReader,
+		Resources: r.idsForReader, Elsewhere: r.elsewhere,
+	}
+	if r.earlyReaders.tables, err = lru.New[plan.Name, bool](knownTables); err != nil {
+		return nil, err
 	}
 	if r.Catalog, err = schema.NewCatalog(e.config); err != nil {
 		return nil, err

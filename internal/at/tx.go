@@ -47,8 +47,9 @@ type localTx struct {
 	isolationUnknown bool                 // its level may differ from the session's
 
 	// For its committed reads.
-	view     int64               // that it is in, or zero
-	snapshot *undecided.Snapshot // nil before the first, and under READ COMMITTED
+	inferredLevel sql.IsolationLevel  // see txlevel.go
+	view          int64               // that it is in, or zero
+	snapshot      *undecided.Snapshot // nil before the first, and under READ COMMITTED
 	// wroteSinceSnapshot says that it may have, without an xid.
 	wroteSinceSnapshot bool
 
@@ -73,6 +74,7 @@ func (c *conn) BeginTx(ctx context.Context, options driver.TxOptions) (driver.Tx
 	if err != nil {
 		return nil, err
 	}
+	c.forgetServerTx()
 	t := c.openTx(ctx)
 	t.inner = inner
 	t.options = options
@@ -127,11 +129,13 @@ func (c *conn) openTx(ctx context.Context) *localTx {
 		held:             map[lockkey.Key]bool{},
 		read:             map[plan.Name]bool{},
 		isolationUnknown: c.isolationUnknown,
+		inferredLevel:    c.inferredLevel,
 	}
 	c.db.ReleaseTables()
 	c.mayBeInTx = false
 	c.tablesLocked = false
 	c.isolationUnknown = false
+	c.inferredLevel = sql.LevelDefault
 	return c.tx
 }
 
@@ -207,6 +211,7 @@ func (t *localTx) detach() error {
 		return errors.New("seata: a later BeginTx on this connection has committed this transaction already")
 	}
 	t.tx = nil
+	t.forgetServerTx()
 	t.db.ReleaseTables()
 	return nil
 }

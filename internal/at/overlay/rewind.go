@@ -252,31 +252,6 @@ func (w *rewinder) undoCell(change rowimage.Change, e rowimage.Edit, row rowimag
 	return nil
 }
 
-// MayHaveWritten reports whether the transaction on conn may have written one of the rows that some changes alter, which
-// its snapshot and the present disagree about. Only then does it see the same as dirty, a connection at READ UNCOMMITTED.
-func (r *Read) MayHaveWritten(ctx context.Context, conn, dirty *sqlconn.Conn, changes map[*schema.Table][]rowimage.Change) (bool, error) {
-	for t, changes := range changes {
-		changes, err := prepare(ctx, conn, t, changes)
-		if err != nil {
-			return false, err
-		}
-		keys := r.changedKeys(t, changes, nil)
-		var seen [2]rewinder
-		for i, on := range []*sqlconn.Conn{conn, dirty} {
-			seen[i] = rewinder{table: t, columns: slices.Concat(t.Identity.Columns, r.columnsOf(t)), keyLen: len(t.Identity.Columns), rows: map[string]rowimage.Row{}}
-			if _, err := seen[i].read(ctx, on, keys); err != nil {
-				return false, err
-			}
-		}
-		for key := range keys {
-			if slices.EqualFunc(seen[0].rows[key], seen[1].rows[key], rowimage.Same) {
-				return true, nil
-			}
-		}
-	}
-	return false, nil
-}
-
 // prepare returns the changes in the table's present terms.
 func prepare(ctx context.Context, conn *sqlconn.Conn, t *schema.Table, changes []rowimage.Change) ([]rowimage.Change, error) {
 	changes, err := recode(ctx, conn, t, changes)

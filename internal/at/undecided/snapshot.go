@@ -32,6 +32,8 @@ type Server struct {
 	Resources func(ctx context.Context, database string, unmarked bool) ([]string, error)
 	// Stored returns a name in the one spelling that stands for all that the server accepts.
 	Stored func(name string) string
+	// Elsewhere lends a connection that is in no transaction.
+	Elsewhere func(ctx context.Context, use func(context.Context, *schema.Guard) error) error
 }
 
 // Snapshot is the undo records in one of the server's snapshots.
@@ -58,6 +60,9 @@ type Snapshot struct {
 	ended     bool            // the server's snapshot has, so no further log can be listed
 	unsure    map[string]bool // the transactions that are in a late view's cut, and may not have been in the first
 	confirmed chan error      // nil unless the coordinator is being asked
+
+	comparison *comparison // nil unless one with the present is under way
+	age        age
 }
 
 // Begin must be called before the snapshot is taken.
@@ -66,6 +71,7 @@ func (s *Server) Begin(g *schema.Guard, view int64) *Snapshot {
 		Server: s, Guard: g, View: view, epoch: s.Guests.epoch.Load(),
 		branches: map[Branch]Summary{}, listed: map[string]bool{}, covered: map[string]bool{},
 		unmarked: map[string]bool{}, standings: map[string]tclink.Standing{}, unsure: map[string]bool{},
+		age: age{doubtful: map[string]bool{}},
 	}
 }
 
@@ -142,9 +148,21 @@ func (s *Snapshot) Hidden(ctx context.Context, read Reader) (*Hidden, error) {
 		if err != nil {
 			return nil, err
 		}
-		if complete {
-			return s.outsideCut(suspects)
+		if !complete {
+			continue
 		}
+		if s.comparison != nil {
+			if err := s.compare(ctx); err != nil {
+				return nil, err
+			}
+			if suspects, err = s.suspects(ctx, read); err != nil {
+				return nil, err
+			}
+		}
+		if err := s.vetStraddler(s.logsOf(databases)); err != nil {
+			return nil, err
+		}
+		return s.outsideCut(suspects)
 	}
 }
 
@@ -179,9 +197,20 @@ func (s *Snapshot) ListBefore(ctx context.Context, queries ...*sqlconn.Query) er
 	return err
 }
 
-// list reads the logs that may hold changes to the databases' tables: their own, the DSN's, and their known guests'.
-func (s *Snapshot) list(ctx context.Context, databases []string) error {
+// logsOf returns the logs that may hold changes to the databases' tables: the DSN's, their own, and their known guests'.
+func (s *Snapshot) logsOf(databases []string) []string {
+	var logs []string
 	for _, database := range slices.Concat([]string{s.Home}, databases, s.Guests.of(databases)) {
+		if !slices.Contains(logs, database) {
+			logs = append(logs, database)
+		}
+	}
+	return logs
+}
+
+// list reads those of the databases' logs that it has not read yet.
+func (s *Snapshot) list(ctx context.Context, databases []string) error {
+	for _, database := range s.logsOf(databases) {
 		if s.listed[database] {
 			continue
 		}
@@ -211,7 +240,7 @@ func (s *Snapshot) source(database string) undolog.Source {
 func (s *Snapshot) suspects(ctx context.Context, read Reader) (map[Branch]suspect, error) {
 	isOut := func(b Branch) bool {
 		standing, known := s.standings[b.XID]
-		return b.XID == read.XID() || known && standing == tclink.InCut && !s.isUnsure(b)
+		return b.XID == read.XID() || known && standing == tclink.InCut && !s.isUnsure(b) && !s.age.doubtful[b.XID]
 	}
 	candidates := slices.DeleteFunc(slices.Collect(maps.Keys(s.branches)), isOut)
 	if len(candidates) == 0 {
@@ -343,6 +372,8 @@ func (s *Snapshot) outsideCut(suspects map[Branch]suspect) (*Hidden, error) {
 		case standing == tclink.InCut && s.isUnsure(b):
 			return nil, overlay.Obstruct("%q may have committed since the transaction's first read, which did not include the database %s; begin again",
 				b.XID, rowimage.Quote(b.Database))
+		case standing == tclink.InCut && s.age.doubtful[b.XID]:
+			return nil, overlay.Obstruct("%q may have committed after an earlier statement took the transaction's snapshot; begin again", b.XID)
 		case standing == tclink.InCut:
 			continue
 		case standing != tclink.OutsideCut:
