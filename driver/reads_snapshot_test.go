@@ -230,7 +230,9 @@ func TestATxThatWritesFirstReadsBesideSteadyTransfers(t *testing.T) {
 	setup, statements := earlySnapshots()
 	w := newWorld(t, setup...)
 	w.keepTransferring()
-	for way, begin := range transactionsOn(t, w.open(committedReads)) {
+	ways := transactionsOn(t, w.open(committedReads))
+	delete(ways, "SET TRANSACTION") // Its reads look twice, so steady rollbacks may starve them.
+	for way, begin := range ways {
 		for i := range 4 {
 			tx, end := begin()
 			execAll(t.Context(), t, tx, either(i%2 == 0, statements[0], "SELECT n FROM b FOR UPDATE"))

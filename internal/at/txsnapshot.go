@@ -24,7 +24,9 @@ import (
 
 const (
 	// helpFor bounds a step that only saves a read from failing.
-	helpFor = 3 * time.Second
+	helpFor = 10 * time.Second
+	// holdWait is shorter, as it delays a statement that could do without the coordinator.
+	holdWait = 5 * time.Second
 	// knownTables is how many tables earlyReaders remembers.
 	knownTables = 1024
 )
@@ -158,7 +160,7 @@ func (r *Resource) runsHiddenQueries(ctx context.Context, name plan.Name) bool {
 
 // holdCleanUp opens a view until the transaction's first committed read, or its end.
 func (c *conn) holdCleanUp(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, helpFor)
+	ctx, cancel := context.WithTimeout(ctx, holdWait)
 	defer cancel()
 	c.serverTx.triedHold = true
 	c.serverTx.past.Hold, _ = c.resource.link.OpenView(ctx) // A statement that is no read works without the coordinator.
