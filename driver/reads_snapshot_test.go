@@ -300,3 +300,14 @@ func TestAWriteThatRepeatsAnUndecidedChangeReadsAsItsRollbackLeavesIt(t *testing
 		assert.Equal(t, remains, outside, repeat)
 	}
 }
+
+func TestUnderLockRequireARepeatedChangeWaitsAndThenCounts(t *testing.T) {
+	w := newWorld(t)
+	const write = "UPDATE a SET m = 0 WHERE id = 1"
+	committed := w.open(committedReads)
+	global := w.undecided(write)
+	done := w.waiting(func() error { return exec(lock.WithTimeout(lock.Require(t.Context()), time.Minute), committed, write) })
+	w.end(global, false)
+	require.NoError(t, <-done)
+	assert.Equal(t, "4000", sum(t.Context(), t, committed))
+}
