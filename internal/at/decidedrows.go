@@ -16,6 +16,7 @@ import (
 // from rolling back until then. Without gap locks it could restore the row and end before the check, which would
 // find nothing; so the statement is taken back, the check comes first, and the statement runs again.
 func (c *conn) runOnDecidedRows(ctx context.Context, req *capture.Request, blocked *Branch, wait Wait) (*capture.Effect, error) {
+	c.db.TrustTransaction() // A BEGIN is queued, or the release of a checkpoint.
 	effect, err := c.runCaptured(ctx, req)
 	if err != nil || req.GapLocks || !effect.Unmatched {
 		return effect, err

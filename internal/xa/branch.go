@@ -15,7 +15,6 @@ import (
 
 // Numbers of the server's errors.
 const (
-	errLockTableFull = 1206
 	errUnknownID     = 1397 // XAER_NOTA
 	errWrongState    = 1399 // XAER_RMFAIL
 	errOutside       = 1400 // XAER_OUTSIDE

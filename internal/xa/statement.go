@@ -135,7 +135,7 @@ func (e execution) explain(err error) error {
 	if !e.global {
 		return err
 	}
-	fatal := sqlconn.IsError(err, sqlconn.ErrDeadlock, sqlconn.ErrLockWaitTimeout, errLockTableFull)
+	fatal := sqlconn.IsError(err, sqlconn.ErrDeadlock, sqlconn.ErrLockWaitTimeout, sqlconn.ErrLockTableFull, sqlconn.ErrRowChanged)
 	// MySQL gives these to whatever a procedure runs after it has handled one of the above.
 	fatal = fatal || sqlconn.IsError(err, errRolledBack, errTimedOut, errDeadlocked)
 	switch {

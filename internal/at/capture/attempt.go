@@ -173,22 +173,11 @@ func (a *attempt) tryQuery(ctx context.Context, queries ...*sqlconn.Query) (ok b
 	}
 	err = a.db.Run(ctx, queries...)
 	a.rehearsed = true
-	if isRejection(err) {
+	if sqlconn.IsRejection(err) {
 		return false, nil
 	}
 	return err == nil, err
 }
-
-// isRejection reports whether the server objects to a query itself, rather than having stopped it.
-func isRejection(err error) bool {
-	return sqlconn.IsError(err) && !sqlconn.IsError(err, sqlconn.ErrDeadlock, sqlconn.ErrLockWaitTimeout, errInterrupted, errTimeLimit)
-}
-
-// The server's errors for KILL QUERY and for MariaDB's max_statement_time.
-const (
-	errInterrupted = 1317
-	errTimeLimit   = 1969
-)
 
 func (a *attempt) writer() record.Writer {
 	return record.Writer{Guard: a.db, Session: a.req.Session, Home: a.req.Home, AllowsTriggers: a.req.AllowsTriggers}

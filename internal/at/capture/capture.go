@@ -83,6 +83,9 @@ func Run(ctx context.Context, db *schema.Guard, req *Request) (*Effect, error) {
 		a.raced, a.choice = r.races > 0, r.choice
 		err := a.run(ctx)
 		if err == nil {
+			err = a.proveTransaction(ctx)
+		}
+		if err == nil {
 			return &a.effect, nil
 		}
 		if !r.next(a, err) {

@@ -55,7 +55,7 @@ func (u *modification) selectRows(ctx context.Context) (*selection, error) {
 		u.unsorted = true
 		return u.selectRows(ctx)
 	}
-	if !isRejection(err) || isFromCheck(err) {
+	if !sqlconn.IsRejection(err) || isFromCheck(err) {
 		return s, err
 	}
 	// The query may fail where the statement would not.

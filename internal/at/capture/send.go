@@ -37,6 +37,7 @@ func (a *attempt) send(ctx context.Context, w write) error {
 		_, restore := a.req.SideEffects()
 		a.db.Queue(restore...)
 	}
+	a.db.Queue(a.db.TransactionProof()...)
 	queries := append(slices.Clip(w.before), w.statement)
 	if a.effect.Rows != nil && a.plan.Kind == plan.Delete {
 		// When the server can tell that no row matches it sends no result set, and the next one would pass for it.
@@ -56,6 +57,15 @@ func (a *attempt) send(ctx context.Context, w write) error {
 		a.effect.InsertID, _ = result.LastInsertId()
 	}
 	return nil
+}
+
+// proveTransaction fails if a query whose error was passed over has ended the transaction, and the statement with it.
+func (a *attempt) proveTransaction(ctx context.Context) error {
+	proof := a.db.TransactionProof()
+	if proof == nil {
+		return nil
+	}
+	return a.db.Run(ctx, proof...)
 }
 
 // countsUnchanged reports whether the affected rows include those that were matched and left as they were.

@@ -47,7 +47,7 @@ func (g *Guard) HidesTrigger(ctx context.Context, t *Table, a Access, identity r
 	} else {
 		hides, err = g.getsPastNull(ctx, write)
 	}
-	if err != nil && !isAboutStatement(err) {
+	if err != nil && !sqlconn.IsRejection(err) {
 		return false, err
 	}
 	if known.hidesTrigger == nil {

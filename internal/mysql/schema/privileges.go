@@ -33,7 +33,7 @@ func (g *Guard) askPrivileges(ctx context.Context, t *Table, known *answers) err
 		queries = append(queries, a.explanation(t))
 	}
 	err := g.Run(ctx, queries...)
-	if err != nil && !isAboutStatement(err) {
+	if err != nil && !sqlconn.IsRejection(err) {
 		return err
 	}
 	known.asked = true

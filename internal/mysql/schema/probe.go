@@ -89,12 +89,6 @@ func (g *Guard) answersFor(t *Table) *answers {
 	return new(answers)
 }
 
-// isAboutStatement reports whether an error is the server's objection to a statement, which leaves the transaction as it was.
-func isAboutStatement(err error) bool {
-	const interrupted, timeLimit = 1317, 1969
-	return sqlconn.IsError(err) && !sqlconn.IsError(err, sqlconn.ErrDeadlock, sqlconn.ErrLockWaitTimeout, interrupted, timeLimit)
-}
-
 // opensMoreThan reports whether a write opens more tables than expected, with or without those of foreign keys.
 func (g *Guard) opensMoreThan(ctx context.Context, t *Table, a Access, foreignKeys bool, expected int) (bool, error) {
 	known, p := g.answersFor(t), probe{a.Verb, foreignKeys}

@@ -62,7 +62,7 @@ func (g *Guard) havePrimaryKeys(ctx context.Context, names []plan.Name) (bool, e
 		return true, nil
 	}
 	err := g.Exec(ctx, "DO "+strings.Join(probes, ","))
-	if sqlconn.IsError(err) && !sqlconn.IsError(err, sqlconn.ErrDeadlock, sqlconn.ErrLockWaitTimeout) {
+	if sqlconn.IsRejection(err) {
 		return false, nil
 	}
 	return err == nil, err

@@ -60,6 +60,7 @@ type Conn struct {
 	timeTruncate time.Duration
 	queue        []*Query
 	begin        *Query // the latest that BeginWithNext has queued
+	hasFailed    bool   // a Run has, since the transaction was last known to be open
 	server       *Server
 	session      *Session // nil if it must be read again
 
@@ -123,7 +124,9 @@ func (c *Conn) Run(ctx context.Context, queries ...*Query) (err error) {
 			return err
 		}
 	}
-	return c.send(ctx, queries)
+	err = c.send(ctx, queries)
+	c.hasFailed = c.hasFailed || err != nil
+	return err
 }
 
 // send is Run without the queue and the checks.

@@ -9,6 +9,7 @@ import (
 
 // Numbers of the server's errors.
 const (
+	ErrRowChanged      = 1020 // since the snapshot, under MariaDB's innodb_snapshot_isolation
 	ErrAmbiguous       = 1052
 	ErrNoSuchColumn    = 1054
 	ErrDuplicateKey    = 1062
@@ -17,6 +18,7 @@ const (
 	ErrColumnDenied    = 1143
 	ErrNoSuchTable     = 1146
 	ErrLockWaitTimeout = 1205
+	ErrLockTableFull   = 1206
 	ErrDeadlock        = 1213
 	ErrAccessDenied    = 1227
 	ErrNoSuchPrepared  = 1243
