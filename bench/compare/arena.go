@@ -212,9 +212,9 @@ func (a *arena) enter(ctx context.Context, e entry) (*entrant, error) {
 	case java:
 		client, err = startJava(ctx, dir, coordinator, dsns(database, ""), a.javaProperties)
 	case release:
-		client, err = startClient(dir, a.released.client, e.arguments(database, coordinator))
+		client, err = startClient(dir, a.released.client, e.arguments(a.mysql.Addr(), database, coordinator))
 	default:
-		client, err = startClient(dir, a.today.client, e.arguments(database, coordinator))
+		client, err = startClient(dir, a.today.client, e.arguments(a.mysql.Addr(), database, coordinator))
 	}
 	if err != nil {
 		return nil, err

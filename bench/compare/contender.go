@@ -1,5 +1,11 @@
 package main
 
+import (
+	"net/url"
+
+	"github.com/seatamysql/seatamysql/bench/internal/workload"
+)
+
 // contender names a way to run a workload.
 type contender string
 
@@ -39,8 +45,8 @@ func (c contender) usesApache() bool { return c == atApache || c == java }
 
 func (c contender) usesCoordinator() bool { return c != plain && c != atFloor && c != handXA }
 
-// arguments returns the command line of bench/client.
-func (c contender) arguments(database, coordinator string) []string {
+// arguments returns the command line of bench/client. The database's address may be that of a relay to the server.
+func (c contender) arguments(server, database, coordinator string) []string {
 	protocol := "auto"
 	if c == atTCP {
 		protocol = "tcp"
@@ -61,5 +67,11 @@ func (c contender) arguments(database, coordinator string) []string {
 		params += "&seataMode=xa"
 	}
 	both := dsns(database, params)
+	if driver == "seata-mysql" {
+		// Under a second name, each branch would take its locks twice.
+		for i, name := range workload.DatabaseNames() {
+			both[i] += "&seataResource=" + url.QueryEscape("mysql://"+server+"/"+name)
+		}
+	}
 	return []string{"-driver", driver, "-style", style, "-coordinator", coordinator, "-protocol", protocol, both[0], both[1]}
 }
