@@ -11,6 +11,7 @@ import (
 
 	"github.com/seatamysql/seatamysql/driver"
 	"github.com/seatamysql/seatamysql/lock"
+	"github.com/seatamysql/seatamysql/tm"
 )
 
 const deposit = "UPDATE a SET m = m + 100 WHERE id = 2"
@@ -267,12 +268,19 @@ func TestALevelChosenForOneTransactionCounts(t *testing.T) {
 func TestAQueryThatTheDriverCannotSeeIsRefused(t *testing.T) {
 	w := newWorld(t, accounts, funds, "CREATE PROCEDURE p() "+total)
 	committed := w.open(committedReads + "&multiStatements=true")
+	const show = "SHOW TABLES WHERE 5000 = (" + total + ")"
 	for _, query := range []string{
 		"DO 1; CALL p()", "DO 1; HANDLER a OPEN; HANDLER a READ FIRST", "BEGIN NOT ATOMIC CALL p(); END", "IF 1 THEN " + total + "; END IF",
+		"CHECKSUM TABLE a", "DO 1; CHECKSUM TABLE a", show, "DO 1; " + show,
 	} {
 		_, err := tryRead(t.Context(), committed, query)
 		require.ErrorIs(t, err, driver.ErrUnsupported, query)
 	}
+	require.ErrorIs(t, tm.View(t.Context(), w.tc, func(ctx context.Context) error {
+		_, err := tryRead(ctx, w.db, show)
+		return err
+	}), driver.ErrUnsupported)
+	readAll(t.Context(), t, committed, "SHOW COLUMNS FROM a WHERE Field IN ('id', 'select')")
 	readAll(t.Context(), t, committed, "DO 1; SELECT 1 AS `call`")
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
@@ -60,10 +61,18 @@ func (c *conn) mayQuery(query string) bool {
 func hiddenQuery(query string) keyword {
 	verb := firstWord(query)
 	compound := verb.is("IF", "CASE", "LOOP", "WHILE", "REPEAT", "FOR", "DECLARE") || verb.is("BEGIN") && mentions(query, "ATOMIC") // MariaDB's
-	if compound || verb.is("CALL", "EXECUTE", "HANDLER") {
+	if compound || verb.is("CALL", "EXECUTE", "HANDLER", "CHECKSUM") || showsBySubquery(query) {
 		return verb
 	}
 	return ""
+}
+
+func showsBySubquery(query string) bool {
+	if !firstWord(query).is("SHOW") {
+		return false
+	}
+	opensQuery := func(text string) bool { return firstWord(text).is("SELECT", "WITH", "TABLE") }
+	return slices.ContainsFunc(strings.Split(query, "(")[1:], opensQuery)
 }
 
 // readsData reports whether a statement is a plain query whose answer may depend on rows.
@@ -100,7 +109,7 @@ func (c *conn) runOutsideBranch(ctx context.Context, q call) (_ *outcome, err er
 	if verb := hiddenQuery(q.query); q.wantsRows && verb != "" {
 		return nil, refuseRead("the rows of %s could show undecided changes; send the SELECT itself, or use a DSN without seataReads=committed", verb)
 	}
-	mayHideQuery := q.wantsRows && c.isStacked(q.query) && mentions(q.query, "CALL", "EXECUTE", "HANDLER")
+	mayHideQuery := q.wantsRows && c.isStacked(q.query) && mentions(q.query, "CALL", "EXECUTE", "HANDLER", "CHECKSUM")
 	if !mayHideQuery && !c.mayQuery(q.query) {
 		return nil, nil //nolint:nilnil // see above
 	}
@@ -133,6 +142,8 @@ func (c *conn) runIfCommittedRead(ctx context.Context, q call, plans []*plan.Sta
 		switch {
 		case p.Kind == plan.Session && len(p.Reads) > 0 && (q.wantsRows || len(plans) == 1):
 			return nil, refuseRead("SET from a query could take undecided changes; use SELECT ... INTO")
+		case q.wantsRows && showsBySubquery(p.Of(p.Span)):
+			return nil, refuseRead("a subquery of SHOW could see undecided changes; run it in a SELECT of its own")
 		case !readsData(p) || len(p.Markers) != len(q.args): // The plain driver says what is wrong with the arguments.
 		case len(plans) == 1:
 			return c.readCommitted(ctx, q, p)

@@ -21,11 +21,11 @@ func (s *sequence) otherPlans() []string {
 	withoutKeys := each(s.tables, ";", func(t *table) string {
 		return "CREATE TABLE " + copies + "." + t.name + " SELECT " + each(t.columns, ",", func(c column) string { return c.name }) + " FROM " + t.name
 	})
-	return []string{
-		"SET optimizer_switch='semijoin=off'",
-		"SET optimizer_switch='semijoin=off,materialization=off'",
-		withoutKeys + ";USE " + copies,
+	plans := []string{"SET optimizer_switch='semijoin=off'", "SET optimizer_switch='semijoin=off,materialization=off'"}
+	if !s.mariaDB { // MySQL loses the WHERE of an IN subquery over a LIMIT, unless it materializes that.
+		plans = append(plans, "SET optimizer_switch='subquery_materialization_cost_based=off'")
 	}
+	return append(plans, withoutKeys+";USE "+copies)
 }
 
 // contradiction returns what to count a read as, if the twin gives other rows for it under another plan. Otherwise it is empty.
