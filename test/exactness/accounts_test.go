@@ -1,6 +1,7 @@
 package exactness
 
 import (
+	"context"
 	"strings"
 	"testing"
 
@@ -8,6 +9,7 @@ import (
 
 	"github.com/seatamysql/seatamysql/driver"
 	"github.com/seatamysql/seatamysql/tctest"
+	"github.com/seatamysql/seatamysql/tm"
 )
 
 const everyWrite = "SELECT,INSERT,UPDATE,DELETE ON "
@@ -103,9 +105,7 @@ func TestACascadeIntoAnUnseenTable(t *testing.T) {
 	f := newFixture(t, tctest.Start(t), "", shelves()...)
 	f.restrict(t, everyWrite+"shelf")
 	f.exact(t, "", "UPDATE shelf SET label='z'", "INSERT INTO shelf (id) VALUES (3)")
-	if !f.Version().MySQLBefore("8") { // Those show it only with PROCESS.
-		f.exact(t, "a foreign key carries changes", "DELETE FROM shelf WHERE id=1")
-	}
+	f.exact(t, "`shelf` into ", "DELETE FROM shelf WHERE id=1")
 }
 
 func TestCascadesUnderGrantsOnEachTable(t *testing.T) {
@@ -146,14 +146,58 @@ func TestHiddenTriggersThatUseNoTable(t *testing.T) {
 	}
 }
 
-func TestMySQL9ShowsThatAnyTriggerExists(t *testing.T) {
-	f := newFixture(t, tctest.Start(t), "", "CREATE TABLE ledger (id INT AUTO_INCREMENT PRIMARY KEY)",
-		"CREATE TRIGGER for_ever AFTER DELETE ON ledger FOR EACH ROW SIGNAL SQLSTATE '45000'")
-	if f.Version().MySQLBefore("9.1") {
-		t.Skip("the server does not count tables with triggers")
+// None of these triggers objects to the statement itself.
+func TestHiddenTriggersThatOnlyTheRollbackWouldMeet(t *testing.T) {
+	tc := tctest.Start(t)
+	const forbid = " SIGNAL SQLSTATE '45000'; END IF"
+	for name, c := range map[string]struct{ trigger, statement string }{
+		"append only":     {"BEFORE DELETE ON t FOR EACH ROW IF TRUE THEN" + forbid, "INSERT INTO t (n) VALUES (3)"},
+		"a later row":     {"AFTER DELETE ON t FOR EACH ROW IF OLD.n=4 THEN" + forbid, "INSERT INTO t (n) VALUES (3),(4)"},
+		"one way":         {"AFTER UPDATE ON t FOR EACH ROW IF NEW.n<OLD.n THEN" + forbid, "UPDATE t SET n=n+5"},
+		"an old row":      {"AFTER INSERT ON t FOR EACH ROW IF NEW.n=2 THEN" + forbid, "DELETE FROM t"},
+		"an old key":      {"AFTER INSERT ON t FOR EACH ROW IF NEW.id=1 THEN" + forbid, "UPDATE t SET id=9 WHERE id=1"},
+		"a passed value":  {"AFTER DELETE ON t FOR EACH ROW IF OLD.n=3 THEN" + forbid, "UPDATE t SET n=n+1 ORDER BY n DESC"},
+		"a cascade's row": {"AFTER INSERT ON child FOR EACH ROW IF NEW.id=2 THEN" + forbid, "DELETE FROM t"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t, tc, "", "CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, n INT UNIQUE)", "INSERT INTO t VALUES (1,1),(2,2)",
+				"CREATE TABLE child (id INT PRIMARY KEY, t INT, FOREIGN KEY (t) REFERENCES t (id) ON DELETE CASCADE)", "INSERT INTO child VALUES (1,2),(2,2)")
+			f.restrict(t, everyWrite+"$DB.*")
+			f.exact(t, "", c.statement)
+			f.Exec("CREATE TRIGGER g " + c.trigger)
+			f.exact(t, "seataAllowTriggers", c.statement)
+		})
 	}
+}
+
+func TestLookingForHiddenTriggersLeavesNoTrace(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "", "CREATE TABLE post (id INT AUTO_INCREMENT PRIMARY KEY, body TEXT, FULLTEXT (body))",
+		"INSERT INTO post VALUES (1,'older words'),(2,'older words')",
+		"CREATE TABLE reply (id INT PRIMARY KEY, FOREIGN KEY (id) REFERENCES post (id) ON DELETE CASCADE)", "INSERT INTO reply VALUES (2)")
 	f.restrict(t, everyWrite+"$DB.*")
-	f.exact(t, "seataAllowTriggers", "INSERT INTO ledger VALUES ()")
+	conn, err := f.db.Conn(t.Context())
+	require.NoError(t, err)
+	defer conn.Close()
+	settings := func() (all string) {
+		const query = "SELECT CONCAT_WS(' ', @@optimizer_trace, @@foreign_key_checks, @@optimizer_trace_offset, @@optimizer_trace_limit)"
+		if !f.IsMariaDB() {
+			require.NoError(t, conn.QueryRowContext(t.Context(), query).Scan(&all))
+		}
+		return all
+	}
+	before := settings()
+	require.NoError(t, tm.Run(t.Context(), f.tc.Client(), "test", func(ctx context.Context) error {
+		for _, statement := range []string{"INSERT INTO post (body) VALUES ('newer words')", "DELETE FROM post WHERE id=1", "UPDATE post SET body='other words' WHERE id=2"} {
+			if _, err := conn.ExecContext(ctx, statement); err != nil {
+				return err
+			}
+		}
+		return nil
+	}))
+	require.Equal(t, before, settings())
+	require.Equal(t, []string{"2", "3"}, f.Column("SELECT id FROM post WHERE MATCH (body) AGAINST ('words' IN BOOLEAN MODE) ORDER BY id"))
+	require.Empty(t, f.Column("SELECT id FROM post WHERE MATCH (body) AGAINST ('older' IN BOOLEAN MODE)"))
+	require.Equal(t, []string{"2"}, f.Column("SELECT id FROM reply"))
 }
 
 // The account may not assign to a column that is NOT NULL, so only the row shows the trigger.

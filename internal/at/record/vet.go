@@ -115,11 +115,56 @@ func (w Writer) vetTriggers(ctx context.Context, t *schema.Table, writes []schem
 			return err
 		}
 		if hidden {
-			return refusal.New("the statement or its rollback may fire a trigger on %s that is hidden until the account has TRIGGER,"+
-				" and whose writes cannot be undone; %s", t.SQL, triggerRemedy)
+			return errHiddenTrigger(t)
 		}
 	}
 	return nil
+}
+
+func errHiddenTrigger(t *schema.Table) error {
+	return refusal.New("the statement or its rollback may fire a trigger on %s that is hidden until the account has TRIGGER,"+
+		" and whose writes cannot be undone; %s", t.SQL, triggerRemedy)
+}
+
+// rehearse refuses edits that meet a hidden trigger or foreign key which has given no sign so far.
+func (w Writer) rehearse(ctx context.Context, d Diff, undoing []schema.Access) error {
+	if w.AllowsTriggers(d.Table.Name) { // A rehearsal would fire them.
+		return nil
+	}
+	if err := w.rehearseUndoing(ctx, d, undoing); err != nil {
+		return err
+	}
+	if !w.Session.ForeignKeyChecks || !slices.ContainsFunc(d.Edits, isDelete) || len(d.Columns) < len(d.Table.Columns) {
+		return nil
+	}
+	return w.Guard.VetUnseenChildren(ctx, d.sample(schema.OnInsert))
+}
+
+func (w Writer) rehearseUndoing(ctx context.Context, d Diff, undoing []schema.Access) error {
+	if !d.Table.Blind {
+		return nil
+	}
+	for _, write := range undoing {
+		fires, err := w.Guard.RehearsalFiresTrigger(ctx, write, d.sample(write.Verb))
+		if err != nil {
+			return err
+		}
+		if fires {
+			return errHiddenTrigger(d.Table)
+		}
+	}
+	return nil
+}
+
+// sample returns the row on which to rehearse one of the writes that undo the edits.
+func (d Diff) sample(verb schema.Event) schema.Sample {
+	deleted := slices.IndexFunc(d.Edits, isDelete)
+	// A new row may have taken a unique value of a deleted one, which could then not be inserted.
+	if verb == schema.OnInsert && deleted >= 0 && !slices.ContainsFunc(d.Edits, isInsert) {
+		return schema.Sample{Projection: d.Projection, Row: d.Edits[deleted].Before, Deleted: true}
+	}
+	present := slices.IndexFunc(d.Edits, func(e rowimage.Edit) bool { return !isDelete(e) })
+	return schema.Sample{Projection: d.Projection, Row: d.Edits[present].After}
 }
 
 // vetTrigger lets only the triggers of an online schema change pass. Another copy could gain a row that no rollback removes.
@@ -189,7 +234,10 @@ func (w Writer) vetDiff(ctx context.Context, d Diff) error {
 	if i := slices.IndexFunc(d.Edits, isUpdate); i >= 0 {
 		identity = d.Key(d.Edits[i].After)
 	}
-	return w.vetTriggers(ctx, t, undoing, identity)
+	if err := w.vetTriggers(ctx, t, undoing, identity); err != nil {
+		return err
+	}
+	return w.rehearse(ctx, d, undoing)
 }
 
 // vetValues refuses edits that overwrite a value which a rollback could not store again.

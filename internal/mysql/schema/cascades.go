@@ -6,6 +6,7 @@ import (
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
 // information_schema hides a foreign key from an account that has no privilege on the child table. It still shows in
@@ -41,6 +42,38 @@ func (g *Guard) VetCascades(ctx context.Context, t *Table, a Access) error {
 		known.cascadesSeen = append(known.cascadesSeen, a.Verb)
 	}
 	return err
+}
+
+// VetUnseenChildren refuses a delete from a table that a hidden foreign key refers to, on MySQL 5.7 without PROCESS.
+// That server's only sign is in REPLACE: for a row that is there already it counts one, but two if any foreign key
+// refers to the table. It also counts two for a table with a second unique index, or with a trigger on DELETE.
+func (g *Guard) VetUnseenChildren(ctx context.Context, s Sample) error {
+	t := s.Table
+	known := g.answersFor(t)
+	listsAll := t.family.complete || t.mariaDB || t.family.sumOf == ""
+	countsTwoAnyway := len(t.Children) > 0 || len(t.Uniques)+len(t.Functional) > 1 || len(t.Triggers) > 0
+	if listsAll || countsTwoAnyway || known.unreferenced {
+		return nil
+	}
+	row := s.asValues()
+	replace := "REPLACE INTO " + row
+	if row == "" || len(replace) > g.MaxPacket() {
+		return nil
+	}
+	if err := g.Run(ctx); err != nil { // The errors below are then the rehearsal's own.
+		return err
+	}
+	var count string
+	err := g.rehearse(ctx, sqlconn.Text(replace), sqlconn.Text(replace), selectText("ROW_COUNT()", "", keep(&count)))
+	switch {
+	case g.rehearsalWasStopped(err):
+		return err
+	case count == "2":
+		return refusal.New("a foreign key may carry changes of %s into a table on which the account has no privilege;"+
+			" run GRANT SELECT, INSERT, UPDATE, DELETE on each table that refers to it, or GRANT PROCESS ON *.*", t.SQL)
+	}
+	known.unreferenced = err == nil
+	return nil
 }
 
 // reach counts the visible tables that an event cascades into, with t itself. The count cannot

@@ -65,8 +65,10 @@ type answers struct {
 	granted      map[string]bool // by the probe's text
 	opened       map[probe]int
 	hidesTrigger map[Event]bool
-	cascadesSeen []Event  // those that reach no hidden table
-	mirrors      []string // triggers that only keep a copy
+	firesTrigger map[Event]bool // in a rehearsal
+	unreferenced bool           // a rehearsal has shown that no foreign key refers to the table
+	cascadesSeen []Event        // those that reach no hidden table
+	mirrors      []string       // triggers that only keep a copy
 }
 
 // probe names a count of the tables that a write opens.
