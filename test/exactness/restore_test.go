@@ -69,6 +69,24 @@ func TestANumberBecomesTextBetweenThePhases(t *testing.T) {
 	}
 }
 
+// The values fit the new column by name and by position, so reading them back would show no fault.
+func TestNumbersAndMembersAreNotConfusedBetweenThePhases(t *testing.T) {
+	tc := tctest.Start(t)
+	for _, c := range []struct{ from, value, to string }{
+		{"TINYINT", "1", "ENUM('0','1')"},
+		{"INT", "1", "SET('2','1')"},
+		{"ENUM('0','1')", "'1'", "TINYINT"},
+		{"SET('2','1')", "'1'", "DECIMAL(3)"},
+	} {
+		t.Run(c.from+" to "+c.to, func(t *testing.T) {
+			f := newFixture(t, tc, "", "CREATE TABLE t (id INT PRIMARY KEY, flag "+c.from+")", "INSERT INTO t VALUES (1,"+c.value+")")
+			err := f.undone([]string{"DELETE FROM t"}, "ALTER TABLE t MODIFY flag "+c.to)
+			require.ErrorContains(t, err, "for a member's name or for its position")
+			require.Empty(t, f.Column("SELECT id FROM t"))
+		})
+	}
+}
+
 func TestEveryKeyIsFoundInEveryMode(t *testing.T) {
 	keys := map[string]string{
 		"DATE": "'0000-00-00' '2024-00-09' '2023-02-30' '2024-01-01'", "DATETIME(1)": "'0000-00-00' '9999-02-31' '0001-00-00'",

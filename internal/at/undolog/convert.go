@@ -77,6 +77,8 @@ func convertColumn(ctx context.Context, conn *sqlconn.Conn, change *rowimage.Cha
 	case recorded.Kind == rowimage.Bits && (strings.HasPrefix(recorded.Type, "set") || strings.HasPrefix(recorded.Type, "enum")):
 		// Its images are the members' positions.
 		return inconvertible(change, recorded, c, "its members may have moved")
+	case mixesMembersAndNumbers(recorded, c):
+		return inconvertible(change, recorded, c, "ALTER TABLE may take a number for a member's name or for its position")
 	case recorded.Kind <= rowimage.Bits && recorded.Type != "" && (c.Kind == rowimage.Text || c.Kind == rowimage.Binary):
 		if !printNumbers(recorded, cells) {
 			return inconvertible(change, recorded, c, "ALTER TABLE prints such numbers in its own way")
@@ -98,6 +100,14 @@ func convertColumn(ctx context.Context, conn *sqlconn.Conn, change *rowimage.Cha
 		}
 	}
 	return nil
+}
+
+// mixesMembersAndNumbers reports whether a number has become an ENUM or a SET, or the reverse.
+func mixesMembersAndNumbers(recorded rowimage.Column, c *schema.Column) bool {
+	if c.Kind == rowimage.Enum || c.ByPosition() {
+		return recorded.Kind <= rowimage.Bits && recorded.Kind != c.Kind
+	}
+	return recorded.Kind == rowimage.Enum && c.Kind <= rowimage.Bits
 }
 
 // printNumbers turns the images of numbers into the text that their column showed, and reports whether that is known.
