@@ -40,6 +40,8 @@ func cast(c *schema.Column, expr string) string {
 		return "CAST(" + expr + " AS DATETIME(" + scale + "))"
 	case c.DataType == "binary":
 		return "CAST(" + expr + " AS BINARY(" + strconv.Itoa(c.Length) + "))"
+	case c.IsGeometry():
+		return "CAST(" + expr + " AS BINARY)"
 	case c.Kind == rowimage.Binary:
 		return "LEFT(CAST(" + expr + " AS BINARY)," + strconv.Itoa(c.Length) + ")"
 	}

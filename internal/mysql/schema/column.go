@@ -76,8 +76,12 @@ func orOversize(ref, image string) string {
 
 // MayBeLong reports whether a value's image can be longer than max_allowed_packet.
 func (c *Column) MayBeLong() bool {
-	isGeometry := c.Kind == rowimage.Binary && c.Length == 0 && !strings.HasSuffix(c.DataType, "binary")
-	return c.Length > math.MaxUint16 || c.Kind == rowimage.JSON || isGeometry
+	return c.Length > math.MaxUint16 || c.Kind == rowimage.JSON || c.IsGeometry()
+}
+
+// IsGeometry reports whether it has one of the spatial types.
+func (c *Column) IsGeometry() bool {
+	return c.Kind == rowimage.Binary && c.Length == 0 && !strings.HasSuffix(c.DataType, "binary")
 }
 
 // OmitsTypes reports whether its images are JSON documents that lack the marks of rowimage.Doubts.

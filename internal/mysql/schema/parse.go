@@ -221,6 +221,7 @@ func actionOf(rule tokens) Action {
 func (t *Table) judge(d definition, s *server, unknown string) error {
 	engine := d.option("ENGINE")
 	untyped := slices.IndexFunc(t.Columns, func(c *Column) bool { return c.Kind == 0 })
+	shortYear := slices.IndexFunc(t.Columns, func(c *Column) bool { return c.Type == "year(2)" })
 	switch {
 	case d.options.contains("WITH", "SYSTEM", "VERSIONING"):
 		return refusal.New("%s is of type SYSTEM VERSIONED, whose state cannot be restored; use an ordinary table, or XA mode", t.SQL)
@@ -236,6 +237,9 @@ func (t *Table) judge(d definition, s *server, unknown string) error {
 	case untyped >= 0:
 		c := t.Columns[untyped]
 		return refusal.New("the column %s of %s has the unknown type %s; use another type, or XA mode", c.SQL, t.SQL, c.DataType)
+	case shortYear >= 0: // It stores a century, which an index compares and a scan does not.
+		return refusal.New("the column %s of %s is a YEAR(2), in which 1902 and 2002 look alike; use ALTER TABLE to make it a YEAR",
+			t.Columns[shortYear].SQL, t.SQL)
 	}
 	return nil
 }
