@@ -50,13 +50,25 @@ func entangled(b *plan.Block, set, clauses run) bool {
 
 // feeds reports whether the run assigns a user variable that another mentions.
 func (r run) feeds(other run) bool {
+	assigned := r.assignedVariables()
+	return other.anywhere(func(i int) bool { return other.kind(i) == variable && assigned[other.variableName(i)] })
+}
+
+// accumulates reports whether the run reads a user variable that it assigns. In a query MySQL may read it only once,
+// where a write reads it for each row.
+func (r run) accumulates() bool {
+	assigned := r.assignedVariables()
+	return r.anywhere(func(i int) bool { return r.kind(i) == variable && !r.is(i+1, ":=") && assigned[r.variableName(i)] })
+}
+
+func (r run) assignedVariables() map[string]bool {
 	assigned := map[string]bool{}
 	for i := range r.len() {
 		if r.kind(i) == variable && r.is(i+1, ":=") {
 			assigned[r.variableName(i)] = true
 		}
 	}
-	return other.anywhere(func(i int) bool { return other.kind(i) == variable && assigned[other.variableName(i)] })
+	return assigned
 }
 
 func (r run) variableName(i int) string { return strings.ToLower(strings.Trim(r.at(i), "@`'\"")) }

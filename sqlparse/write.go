@@ -89,7 +89,7 @@ func describeWrite(p *plan.Statement, o *outline, with, from, clauses run) error
 	b.TestsNull = where.is(where.len()-2, "IS") && where.is(where.len()-1, "NULL") && !where.has("AND", "OR")
 	b.SeeksAbsence = from.mentionsAbsence() || where.mentionsAbsence()
 	b.CallsStored = with.callsStored() || from.callsStored() || clauses.callsStored()
-	b.Unrepeatable = from.random() || with.random() || b.Volatile && from.assigns()
+	b.Unrepeatable = from.random() || with.random() || b.Volatile && from.assigns() || clauses.accumulates()
 	b.Hinted = from.has("INDEX", "KEY")
 	return err
 }

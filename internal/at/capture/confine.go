@@ -220,18 +220,27 @@ func (s *selection) predicate() []byte {
 	return rowimage.AppendMatch(nil, refs, forms, combinations)
 }
 
-// failOnWarnings returns a query that follows a selection whose predicate the write will not evaluate again.
-// In strict mode the write would have failed where a query only warns.
-func (u *modification) failOnWarnings() []*sqlconn.Query {
+// runSelection runs the query that selects the rows. If the write will not evaluate the predicate again, a warning
+// ends the attempt: in strict mode the write would have failed where a query only warns.
+func (u *modification) runSelection(ctx context.Context, selection *sqlconn.Query) error {
 	strict := u.req.Session.Mode("STRICT_") && !u.plan.Ignore
-	// MySQL warns of every assignment to a variable, as it is deprecated.
-	if !u.plan.Rows.Volatile || !strict || len(u.plan.Variables) > 0 {
-		return nil
+	if !u.plan.Rows.Volatile || !strict {
+		return u.db.Run(ctx, selection)
 	}
-	return []*sqlconn.Query{sqlconn.Select("SELECT CAST(@@warning_count AS BINARY)a LIMIT 1", func(row rowimage.Row) error {
-		if string(row[0]) != "0" {
-			return errNeedsTable
-		}
-		return nil
-	})}
+	var warnings uint64
+	count := readNumber("@@warning_count", func(n uint64) { warnings = n })
+	count.Diagnoses = true
+	listed := sqlconn.ShowWarnings()
+	if err := u.db.Run(ctx, selection, listed, count); err != nil {
+		return err
+	}
+	// MySQL warns of every assignment to a variable, as it is deprecated.
+	deprecations := slices.DeleteFunc(sqlconn.WarningCodes(listed), func(code string) bool { return code != warnDeprecated })
+	if warnings > uint64(len(deprecations)) {
+		return errNeedsTable
+	}
+	return nil
 }
+
+// warnDeprecated is the code of MySQL's warning of deprecated syntax.
+const warnDeprecated = "1287"

@@ -49,7 +49,7 @@ func (u *modification) selectRows(ctx context.Context) (*selection, error) {
 		}
 		return s.add(row)
 	}
-	err = u.db.Run(ctx, append([]*sqlconn.Query{q}, u.failOnWarnings()...)...)
+	err = u.runSelection(ctx, q)
 	u.rehearsed = !block.Volatile // A volatile predicate is not evaluated again, so what it has set must stand.
 	if sqlconn.IsError(err, errSortMemory) && !u.unsorted && !block.Volatile {
 		u.unsorted = true

@@ -2,8 +2,6 @@ package schema
 
 import (
 	"context"
-	"database/sql/driver"
-	"fmt"
 	"slices"
 	"strconv"
 
@@ -13,6 +11,7 @@ import (
 
 // A trigger that uses no table can still set columns and raise errors, and so stop a rollback. MySQL shows no account
 // without TRIGGER what it does, but there are two signs that it exists.
+// What gives neither is left to rehearsal.go.
 //
 // From 9.1 on, the server counts the tables with triggers that a statement opens.
 //
@@ -86,14 +85,11 @@ func (g *Guard) getsPastNull(ctx context.Context, write string) (bool, error) {
 		return false, err
 	}
 	// Without strict mode, an UPDATE only warns of the NULL.
-	conditions := &sqlconn.Query{SQL: []byte("SHOW WARNINGS"), Buffer: new(sqlconn.Buffer)}
+	conditions := sqlconn.ShowWarnings()
 	if err := g.Run(ctx, conditions); err != nil {
 		return false, err
 	}
-	var codes []string
-	for row := make([]driver.Value, len(conditions.Buffer.Columns())); conditions.Buffer.Next(row) == nil; {
-		codes = append(codes, fmt.Sprint(row[1]))
-	}
+	codes := sqlconn.WarningCodes(conditions)
 	const badNull = "1048"
 	return slices.Contains(codes, strconv.Itoa(sqlconn.ErrOutOfRange)) && !slices.Contains(codes, badNull), nil
 }

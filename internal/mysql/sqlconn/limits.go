@@ -90,6 +90,7 @@ func (c *Conn) sendUnlimited(ctx context.Context, queries []*Query, limits readL
 	lifted := false
 	for _, q := range queries {
 		switch reads := q.readsTables(); {
+		case q.Diagnoses:
 		case reads && !lifted:
 			wrapped = append(wrapped, Text(limits.lift))
 			lifted = true

@@ -21,6 +21,8 @@ type Query struct {
 	Bind  bool // arguments must be bound, as the application prepared the statement
 	Exact bool // arguments must travel as the plain driver would send them
 	Reuse bool // the text will come again, so it is worth keeping prepared
+	// Diagnoses says that it asks about the statement before it, so that no other may come between them.
+	Diagnoses bool
 
 	args    []driver.NamedValue
 	markers []int
