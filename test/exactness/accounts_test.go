@@ -156,11 +156,10 @@ func TestHiddenTriggersThatOnlyTheRollbackWouldMeet(t *testing.T) {
 		"one way":         {"AFTER UPDATE ON t FOR EACH ROW IF NEW.n<OLD.n THEN" + forbid, "UPDATE t SET n=n+5"},
 		"an old row":      {"AFTER INSERT ON t FOR EACH ROW IF NEW.n=2 THEN" + forbid, "DELETE FROM t"},
 		"an old key":      {"AFTER INSERT ON t FOR EACH ROW IF NEW.id=1 THEN" + forbid, "UPDATE t SET id=9 WHERE id=1"},
-		"a passed value":  {"AFTER DELETE ON t FOR EACH ROW IF OLD.n=3 THEN" + forbid, "UPDATE t SET n=n+1 ORDER BY n DESC"},
 		"a cascade's row": {"AFTER INSERT ON child FOR EACH ROW IF NEW.id=2 THEN" + forbid, "DELETE FROM t"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			f := newFixture(t, tc, "", "CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, n INT UNIQUE)", "INSERT INTO t VALUES (1,1),(2,2)",
+			f := newFixture(t, tc, "", "CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, n INT)", "INSERT INTO t VALUES (1,1),(2,2)",
 				"CREATE TABLE child (id INT PRIMARY KEY, t INT, FOREIGN KEY (t) REFERENCES t (id) ON DELETE CASCADE)", "INSERT INTO child VALUES (1,2),(2,2)")
 			f.restrict(t, everyWrite+"$DB.*")
 			f.exact(t, "", c.statement)
@@ -198,6 +197,30 @@ func TestLookingForHiddenTriggersLeavesNoTrace(t *testing.T) {
 	require.Equal(t, []string{"2", "3"}, f.Column("SELECT id FROM post WHERE MATCH (body) AGAINST ('words' IN BOOLEAN MODE) ORDER BY id"))
 	require.Empty(t, f.Column("SELECT id FROM post WHERE MATCH (body) AGAINST ('older' IN BOOLEAN MODE)"))
 	require.Equal(t, []string{"2"}, f.Column("SELECT id FROM reply"))
+}
+
+func TestLookingForHiddenTriggersKeepsNoOtherWriterWaiting(t *testing.T) {
+	tc := tctest.Start(t)
+	for _, index := range []string{"KEY", "UNIQUE", "FULLTEXT"} {
+		t.Run(index, func(t *testing.T) {
+			f := newFixture(t, tc, "", "CREATE TABLE t (id INT PRIMARY KEY, name VARCHAR(9), "+index+" (name))", "INSERT INTO t VALUES (2,'b'),(4,'d')")
+			if f.Version().MySQLBefore("8") {
+				t.Skip("on this server an insert over a deleted row locks the gap before it")
+			}
+			f.restrict(t, everyWrite+"$DB.*")
+			require.NoError(t, tm.Run(t.Context(), tc.Client(), "test", func(ctx context.Context) error {
+				tx, err := f.db.BeginTx(ctx, nil)
+				require.NoError(t, err)
+				defer tx.Rollback()
+				for _, statement := range []string{"DELETE FROM t WHERE id=2", "INSERT INTO t VALUES (6,'f')", "UPDATE t SET name='h' WHERE id=4"} {
+					_, err := tx.ExecContext(ctx, statement)
+					require.NoError(t, err)
+				}
+				f.Exec("INSERT INTO t VALUES (1,'a'),(3,'c'),(5,'e'),(7,'g'),(9,'i')")
+				return tx.Commit()
+			}))
+		})
+	}
 }
 
 // The account may not assign to a column that is NOT NULL, so only the row shows the trigger.

@@ -51,7 +51,7 @@ func (g *Guard) VetUnseenChildren(ctx context.Context, s Sample) error {
 	t := s.Table
 	known := g.answersFor(t)
 	listsAll := t.family.complete || t.mariaDB || t.family.sumOf == ""
-	countsTwoAnyway := len(t.Children) > 0 || len(t.Uniques)+len(t.Functional) > 1 || len(t.Triggers) > 0
+	countsTwoAnyway := len(t.Children) > 0 || t.hasSecondUniqueIndex() || len(t.Triggers) > 0
 	if listsAll || countsTwoAnyway || known.unreferenced {
 		return nil
 	}

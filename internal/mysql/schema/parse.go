@@ -90,6 +90,7 @@ func (t *Table) addCheck(d definition, item tokens) {
 
 func (t *Table) addIndex(d definition, item tokens, periods map[string][]string) bool {
 	parts, options := item.enclosed()
+	t.fullText = t.fullText || item.has(0, "FULLTEXT")
 	index := &Index{
 		Name:    item.following("KEY").at(0).name(),
 		Unique:  item.has(0, "PRIMARY") || item.has(0, "UNIQUE"),

@@ -89,7 +89,7 @@ func (s Sample) writes(a Access) []string {
 		return []string{"UPDATE " + t.SQL + " SET " + a.Columns[i].SQL + "=" + a.Columns[i].SQL + where}
 	}
 	row := s.asValues()
-	if row == "" {
+	if row == "" || t.hasSecondUniqueIndex() { // The insert would lock gaps there, and keep other writers waiting.
 		return nil
 	}
 	insert := "INSERT IGNORE INTO " + row // With IGNORE, a value that the session's SQL mode rejects is adjusted.
@@ -97,6 +97,10 @@ func (s Sample) writes(a Access) []string {
 		return []string{insert}
 	}
 	return []string{remove, insert}
+}
+
+func (t *Table) hasSecondUniqueIndex() bool {
+	return len(t.Uniques)+len(t.Functional) > 1 || t.fullText
 }
 
 // asValues returns what follows INTO in an insert of the row, or nothing if that would ask for a new id.
