@@ -140,7 +140,7 @@ func (g *Guard) rehearse(ctx context.Context, queries ...*sqlconn.Query) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), endRehearsalFor)
 	defer cancel()
 	end := []string{restoreSettings}
-	if err == nil || isAboutStatement(err) { // After any other error the caller rolls back, and the savepoint may be gone.
+	if err == nil || sqlconn.IsRejection(err) { // After any other error the caller rolls back, and the savepoint may be gone.
 		end = append(end, "ROLLBACK TO "+rehearsalSavepoint, "RELEASE SAVEPOINT "+rehearsalSavepoint)
 	}
 	if failure := g.Exec(ctx, end...); failure != nil {
@@ -152,7 +152,7 @@ func (g *Guard) rehearse(ctx context.Context, queries ...*sqlconn.Query) error {
 
 // rehearsalWasStopped reports whether an error is more than the server's objection to a rehearsed write.
 func (g *Guard) rehearsalWasStopped(err error) bool {
-	return err != nil && (!isAboutStatement(err) || !g.IsValid())
+	return err != nil && (!sqlconn.IsRejection(err) || !g.IsValid())
 }
 
 func readWithheld(withheld *bool) *sqlconn.Query {
