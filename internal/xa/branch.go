@@ -13,28 +13,14 @@ import (
 	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
 
-// Numbers of the server's errors.
-const (
-	errUnknownID     = 1397 // XAER_NOTA
-	errWrongState    = 1399 // XAER_RMFAIL
-	errOutside       = 1400 // XAER_OUTSIDE
-	errRolledBack    = 1402 // XA_RBROLLBACK
-	errDuplicateID   = 1440 // XAER_DUPID
-	errInTransaction = 1568
-	errTimedOut      = 1613 // XA_RBTIMEOUT
-	errDeadlocked    = 1614 // XA_RBDEADLOCK
-
-	warnIncompleteRollback = 1196
-)
-
-var errIncomplete = errors.New("seata: the XA branch changed a non-transactional table, and that change stays; repair the table, and make it InnoDB")
-
 const (
 	// endTimeout bounds the statements that end a branch, which outlive the caller's context.
 	endTimeout    = 30 * time.Second
 	reportTimeout = time.Second
 )
 
+// state is how far a branch has come. It starts active, and is prepared by the local commit. Phase two,
+// which runs on another goroutine, may come before that: the session's mutex decides which was first.
 type state int
 
 const (
@@ -77,7 +63,7 @@ func (r *Resource) start(ctx context.Context, s *session, xid string, level sql.
 	}
 	b := &branch{id: id{xid, branchID}, r: r, s: s}
 	r.track(b)
-	if err = s.announce(ctx, b.id); err == nil {
+	if err = s.takeOwnerLock(ctx, b.id); err == nil {
 		err = s.Exec(ctx, append(statements, "XA START "+b.id.sql())...)
 	}
 	if sqlconn.IsError(err, errOutside, errInTransaction) {
@@ -107,13 +93,14 @@ func (b *branch) checkUndecided(ctx context.Context) error {
 	return nil
 }
 
-func detached(ctx context.Context, limit time.Duration) (context.Context, context.CancelFunc) {
+// withoutCancel gives work that must outlive the caller's context a limit of its own.
+func withoutCancel(ctx context.Context, limit time.Duration) (context.Context, context.CancelFunc) {
 	return context.WithTimeout(context.WithoutCancel(ctx), limit)
 }
 
 // prepare ends phase one. After it has succeeded the session is phase two's.
 func (b *branch) prepare(ctx context.Context) error {
-	ctx, cancel := detached(ctx, endTimeout)
+	ctx, cancel := withoutCancel(ctx, endTimeout)
 	defer cancel()
 	if err := b.s.Exec(ctx, "XA END "+b.id.sql()); err != nil {
 		return errors.Join(err, b.abort(ctx))
@@ -125,6 +112,8 @@ func (b *branch) prepare(ctx context.Context) error {
 	return err
 }
 
+// sendPrepare prepares the branch unless phase two has overtaken it. Once the statement is sent, the
+// branch may be prepared whatever the answer, and only phase two may end it.
 func (b *branch) sendPrepare(ctx context.Context) (sent bool, err error) {
 	b.s.mu.Lock()
 	defer b.s.mu.Unlock()
@@ -142,14 +131,14 @@ func (b *branch) sendPrepare(ctx context.Context) (sent bool, err error) {
 	}
 	b.state = prepared
 	b.preparedAt = time.Now()
-	b.s.holding = true
+	b.s.holdsPrepared = true
 	return true, nil
 }
 
 // abort rolls back a branch that was never prepared. If the server does not confirm
 // that, closing the session does it. Its only error is errIncomplete.
 func (b *branch) abort(ctx context.Context) error {
-	ctx, cancel := detached(ctx, endTimeout)
+	ctx, cancel := withoutCancel(ctx, endTimeout)
 	defer cancel()
 	_ = b.s.Exec(ctx, "XA END "+b.id.sql()) // fails if it has ended, or lost a deadlock
 	if b.s.Exec(ctx, "XA ROLLBACK "+b.id.sql()) != nil {
@@ -171,7 +160,8 @@ func (b *branch) abort(ctx context.Context) error {
 // keepDamaged closes the session, whose warning would otherwise outlast the branch,
 // and keeps the branch for phase two. The caller holds s.mu.
 func (b *branch) keepDamaged() {
-	b.state, b.s.holding = damaged, false
+	b.state = damaged
+	b.s.holdsPrepared = false
 	_ = b.s.Close()
 }
 
@@ -180,7 +170,7 @@ func (b *branch) drop(ctx context.Context) {
 	b.s.mu.Lock()
 	b.leave(true)
 	b.s.mu.Unlock()
-	ctx, cancel := detached(ctx, reportTimeout)
+	ctx, cancel := withoutCancel(ctx, reportTimeout)
 	defer cancel()
 	// If this is lost, phase two finds nothing to do.
 	_ = b.r.Client.ReportFailed(ctx, protocol.BranchXA, tclink.Branch{XID: b.id.xid, ID: b.id.branch, Resource: b.r.Resource})
@@ -224,8 +214,8 @@ func (b *branch) detach() {
 	}
 }
 
-// waited returns how long the branch has been prepared.
-func (b *branch) waited() time.Duration {
+// preparedFor returns how long the branch has been prepared, or 0 if it is not.
+func (b *branch) preparedFor() time.Duration {
 	b.s.mu.Lock()
 	defer b.s.mu.Unlock()
 	if b.state != prepared {
@@ -237,7 +227,8 @@ func (b *branch) waited() time.Duration {
 // leave parts the branch from its session, which is closed unless it is known to be
 // in no XA state. The caller holds s.mu.
 func (b *branch) leave(clean bool) {
-	b.state, b.s.holding = gone, false
+	b.state = gone
+	b.s.holdsPrepared = false
 	b.r.forget(b.id)
 	if !clean {
 		_ = b.s.Close()

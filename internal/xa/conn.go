@@ -16,6 +16,9 @@ type conn struct {
 
 var _ sqlconn.Inner = (*conn)(nil)
 
+// txIsBranch reports whether a sql.Tx is open, and has joined a global transaction.
+func (c *conn) txIsBranch() bool { return c.tx != nil && c.tx.branch != nil }
+
 func (c *conn) ExecContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Result, error) {
 	if c.mustPrepare(args) {
 		return nil, driver.ErrSkip
@@ -56,7 +59,7 @@ func (c *conn) PrepareContext(ctx context.Context, query string) (driver.Stmt, e
 	}
 	inner, err := c.s.PrepareStmt(ctx, query)
 	if err != nil { // preparing takes metadata locks, so it too can lose a deadlock
-		return nil, execution{c: c, global: c.tx != nil && c.tx.branch != nil}.explain(err)
+		return nil, execution{c: c, global: c.txIsBranch()}.explain(err)
 	}
 	return &stmt{inner, c, query}, nil
 }
@@ -81,13 +84,13 @@ func (c *conn) ResetSession(ctx context.Context) error {
 
 // Close leaves a session with a prepared branch open, for phase two.
 func (c *conn) Close() error {
-	if c.tx != nil && c.tx.branch != nil {
+	if c.txIsBranch() {
 		_ = c.tx.Rollback()
 	}
 	c.s.mu.Lock()
 	defer c.s.mu.Unlock()
 	c.s.pooled = false
-	if c.s.holding {
+	if c.s.holdsPrepared {
 		return nil
 	}
 	return c.s.Close()

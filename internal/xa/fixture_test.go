@@ -71,7 +71,7 @@ func (connector) Driver() driver.Driver { return nil }
 
 // open starts a process, whose recovery stays out of the way unless an option shortens its timing.
 func (f *fixture) open(params string, options ...func(*Config, *tclink.Config)) process {
-	config := Config{Resource: f.Name, LockWait: patience, timing: timing{recover: time.Hour, farewell: time.Second}}
+	config := Config{Resource: f.Name, LockWait: patience, timing: timing{recover: time.Hour, closeDelay: time.Second}}
 	var err error
 	config.MySQL, err = mysql.ParseDSN(f.DSN(params))
 	require.NoError(f.t, err)

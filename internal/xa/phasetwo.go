@@ -58,7 +58,7 @@ func (r *Resource) finish(ctx context.Context, i id, data string, v verb) error 
 // finishOwn ends a branch on its own session, and reports whether it could. After a switchover it lets go
 // of the session instead: the new primary has the prepared branch too, and that is the one that counts.
 func (r *Resource) finishOwn(ctx context.Context, b *branch, v verb) (handled bool, err error) {
-	if b.waited() == 0 { // not prepared
+	if b.preparedFor() == 0 { // not prepared
 		return b.finish(ctx, v)
 	}
 	current, err := r.hosts.Fresh(ctx)
@@ -130,7 +130,7 @@ func (r *Resource) finishOrphan(ctx context.Context, h *host, i id, v verb) erro
 		return fmt.Errorf("%w, connection %s", errAttached, owner)
 	}
 	select {
-	case <-time.After(r.timing.farewell):
+	case <-time.After(r.timing.closeDelay):
 	case <-ctx.Done():
 		return ctx.Err()
 	}

@@ -31,10 +31,10 @@ type ref struct {
 
 // object is what the server has under one name.
 type object struct {
-	culprit, engine string // a table that XA cannot roll back, if any
-	viaTable        []ref  // what the view or the table's triggers mention
-	viaRoutine      []ref
-	read            time.Time
+	table, engine string // a table that XA cannot roll back, if any
+	viaTable      []ref  // what the view or the table's triggers mention
+	viaRoutine    []ref
+	read          time.Time
 }
 
 const identifier = "(`(?:[^`]|``)+`|\"[^\"\\s]+\"|[\\w$[:^ascii:]]+)"
@@ -52,7 +52,8 @@ func mentions(text, schema string) (refs []ref) {
 		n := plan.Name{Schema: schema, Name: name}
 		readOnly := strings.EqualFold(schema, "information_schema") || strings.EqualFold(schema, "performance_schema")
 		if !seen[n] && !readOnly && isName(schema) && isName(name) {
-			seen[n], refs = true, append(refs, ref{n, false}, ref{n, true})
+			seen[n] = true
+			refs = append(refs, ref{Name: n}, ref{Name: n, routine: true})
 		}
 	}
 	// The second copy shows the words after a stray quote in a string or a comment.
@@ -75,7 +76,8 @@ func isName(word string) bool {
 // checkReach refuses a statement that may change a table whose engine would keep the
 // change after XA ROLLBACK: directly, or through views, triggers and routines.
 func (h *host) checkReach(ctx context.Context, roots []ref) error {
-	from := make(map[ref]ref, len(roots))
+	// A breadth-first search, which asks the server once for each level and schema.
+	from := make(map[ref]ref, len(roots)) // what led to each name; a root leads to itself
 	for _, root := range roots {
 		from[root] = root
 	}
@@ -98,7 +100,8 @@ func (h *host) checkReach(ctx context.Context, roots []ref) error {
 			}
 			for _, to := range onward {
 				if _, seen := from[to]; !seen {
-					from[to], next = at, append(next, to)
+					from[to] = at
+					next = append(next, to)
 				}
 			}
 		}
@@ -114,7 +117,7 @@ func refuseEngine(o *object, at, parent ref) error {
 	} else if parent != at {
 		how = fmt.Sprintf(", and the definition or a trigger of %q mentions it", parent.Name.Name)
 	}
-	return refusal.New("table %q has the engine %s, which XA cannot roll back%s; use InnoDB", o.culprit, o.engine, how)
+	return refusal.New("table %q has the engine %s, which XA cannot roll back%s; use InnoDB", o.table, o.engine, how)
 }
 
 func (h *host) objectsOf(ctx context.Context, refs []ref) (map[plan.Name]*object, error) {
@@ -125,7 +128,8 @@ func (h *host) objectsOf(ctx context.Context, refs []ref) (map[plan.Name]*object
 		}
 		o, cached := h.objects.Get(at.Name)
 		if !cached || time.Since(o.read) > objectAge {
-			o, missing[at.Schema] = &object{read: time.Now()}, append(missing[at.Schema], at.Name.Name)
+			o = &object{read: time.Now()}
+			missing[at.Schema] = append(missing[at.Schema], at.Name.Name)
 		}
 		objects[at.Name] = o
 	}
@@ -171,7 +175,7 @@ func (o *object) fill(key plan.Name, rows []rowimage.Row) {
 	for _, row := range rows {
 		kind, name, text := string(row[0]), string(row[1]), string(row[2])
 		if kind == "engine" && (key.Name == "" || strings.EqualFold(name, key.Name)) {
-			o.culprit, o.engine = name, text
+			o.table, o.engine = name, text
 		}
 		if kind == "engine" || !strings.EqualFold(name, key.Name) {
 			continue

@@ -52,7 +52,7 @@ func (r *Resource) decision(ctx context.Context, xid string) (verb, protocol.Glo
 func (r *Resource) settleOwn(ctx context.Context) {
 	unreachable := false
 	for _, b := range r.tracked() {
-		if b.waited() < r.timing.patience {
+		if b.preparedFor() < r.timing.patience {
 			continue
 		}
 		if unreachable {

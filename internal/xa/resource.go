@@ -26,15 +26,8 @@ import (
 )
 
 const (
-	// maxSpares bounds the sessions that wait to return to the application's pool.
-	maxSpares = 64
-	// spareAge is the age past which a session does not return. The pool takes a
-	// returning one for new, so this bounds by how much it outlives SetConnMaxLifetime.
-	spareAge = time.Minute
 	// recoveryConns bounds the connections that end other sessions' branches, and read definitions.
 	recoveryConns = 8
-	// spareLag is how long after a switchover a session of the old server may still return to the pool.
-	spareLag = 200 * time.Millisecond
 	// maxEnded bounds the ended branches that are remembered until the coordinator asks.
 	maxEnded = 4096
 )
@@ -50,9 +43,9 @@ type Config struct {
 }
 
 type timing struct {
-	recover  time.Duration // between runs of XA RECOVER
-	patience time.Duration // of a prepared branch, before its session asks what became of it
-	farewell time.Duration // for a session that has released its locks to finish closing
+	recover    time.Duration // between runs of XA RECOVER
+	patience   time.Duration // of a prepared branch, before its session asks what became of it
+	closeDelay time.Duration // for a session that has released its locks to finish closing
 }
 
 // Resource makes the connections to one database, and serves their phase two.
@@ -77,7 +70,7 @@ type Resource struct {
 // Open starts serving phase two and recovering. It does not wait for a connection.
 func Open(config Config) (*Resource, error) {
 	if config.timing == (timing{}) {
-		config.timing = timing{recover: 10 * time.Second, patience: 5 * time.Second, farewell: time.Second}
+		config.timing = timing{recover: 10 * time.Second, patience: 5 * time.Second, closeDelay: time.Second}
 	}
 	r := &Resource{Config: config, branches: map[id]*branch{}}
 	var err error
@@ -124,14 +117,7 @@ func (r *Resource) Connect(ctx context.Context) (sqlconn.Inner, error) {
 	if err != nil {
 		return nil, errors.Join(err, inner.Close())
 	}
-	return &conn{r, &session{Conn: inner, host: h, born: dialled, pooled: true}, nil}, nil
-}
-
-// hasLeft reports whether the address leads to another server now. The application takes a spare
-// for a new connection, and relies on new connections to follow a switchover.
-func (r *Resource) hasLeft(ctx context.Context, h *host) bool {
-	current, err := r.hosts.Current(ctx, spareLag)
-	return err == nil && current != h
+	return &conn{r, &session{Conn: inner, host: h, dialled: dialled, pooled: true}, nil}, nil
 }
 
 // Close stops the background work. Prepared branches stay prepared in the server,
@@ -151,40 +137,6 @@ func (r *Resource) Close() error {
 		err = errors.Join(err, s.Close())
 	}
 	return errors.Join(err, r.hosts.Close())
-}
-
-func (r *Resource) takeSpare() *session {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if len(r.spares) == 0 {
-		return nil
-	}
-	s := r.spares[len(r.spares)-1]
-	r.spares = r.spares[:len(r.spares)-1]
-	return s
-}
-
-// putSpare keeps or closes a session that is in no XA state and in no pool.
-func (r *Resource) putSpare(s *session) {
-	r.mu.Lock()
-	keep := !r.closed && len(r.spares) < maxSpares && time.Since(s.born) < spareAge
-	if keep {
-		r.spares = append(r.spares, s)
-	}
-	r.mu.Unlock()
-	if !keep {
-		_ = s.Close()
-	}
-}
-
-func (r *Resource) expireSpares() {
-	r.mu.Lock()
-	spares := r.spares
-	r.spares = nil
-	r.mu.Unlock()
-	for _, s := range spares {
-		r.putSpare(s)
-	}
 }
 
 func (r *Resource) track(b *branch) {

@@ -3,9 +3,7 @@ package xa
 import (
 	"context"
 	"database/sql/driver"
-	"errors"
 	"fmt"
-	"io"
 	"math"
 	"strconv"
 	"strings"
@@ -13,7 +11,6 @@ import (
 	"time"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
-	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
@@ -21,24 +18,24 @@ import (
 // holds a prepared branch: then whoever uses it must hold mu.
 type session struct {
 	*sqlconn.Conn
-	host      *host
-	born      time.Time
-	capable   bool     // the server is known to keep prepared branches
-	lockWait  int64    // our limit on innodb_lock_wait_timeout, or 0 while the application's holds
-	manual    bool     // we have turned autocommit off
-	ownerLock string   // the quoted name of the user lock that it holds, if any
-	dialect   *dialect // nil after a statement that may have changed it
+	host          *host
+	dialled       time.Time
+	serverChecked bool     // the server is known to keep prepared branches
+	lockWait      int64    // our limit on innodb_lock_wait_timeout, or 0 while the application's holds
+	autocommitOff bool     // we have turned autocommit off
+	ownerLock     string   // the quoted name of the user lock that it holds, if any
+	dialect       *dialect // nil after a statement that may have changed it
 
-	mu      sync.Mutex
-	holding bool // a prepared branch
-	pooled  bool // a conn refers to it
+	mu            sync.Mutex
+	holdsPrepared bool // a prepared branch is attached, so only phase two may use it
+	pooled        bool // a conn refers to it
 }
 
 // available returns nil if the session's conn may use it.
 func (s *session) available() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.holding {
+	if s.holdsPrepared {
 		return refusal.New("this sql.Conn holds a prepared XA branch until the global transaction ends; " +
 			"put its statements in one sql.Tx, or run them on the sql.DB")
 	}
@@ -90,27 +87,27 @@ func (s *session) restoreLockWait(ctx context.Context) error {
 // suspendAutocommit must precede a CALL in a branch. The procedure may handle a deadlock
 // and go on, and MySQL would then commit each statement, although the branch is open.
 func (s *session) suspendAutocommit(ctx context.Context) error {
-	if s.manual {
+	if s.autocommitOff {
 		return nil
 	}
 	err := s.Exec(ctx, "SET @seata_autocommit = @@autocommit + 0, autocommit = 0")
-	s.manual = err == nil
+	s.autocommitOff = err == nil
 	return err
 }
 
 // restoreAutocommit must be called in no transaction, as it would commit that.
 func (s *session) restoreAutocommit(ctx context.Context) error {
-	if !s.manual {
+	if !s.autocommitOff {
 		return nil
 	}
 	err := s.Exec(ctx, "SET autocommit = @seata_autocommit")
-	s.manual = err != nil
+	s.autocommitOff = err != nil
 	return err
 }
 
 // checkServer refuses a server that rolls a prepared branch back when its session ends.
 func (s *session) checkServer(ctx context.Context) error {
-	if s.capable {
+	if s.serverChecked {
 		return nil
 	}
 	version, err := value(ctx, s.Conn, "VERSION()")
@@ -120,7 +117,7 @@ func (s *session) checkServer(ctx context.Context) error {
 	if !keepsPrepared(version) {
 		return refusal.New("server %s loses a prepared XA branch with its connection; use MariaDB 10.5.2 or MySQL 5.7.7 or later", version)
 	}
-	s.capable = true
+	s.serverChecked = true
 	return nil
 }
 
@@ -134,10 +131,10 @@ func keepsPrepared(version string) bool {
 	return number >= 5_007_007
 }
 
-// announce takes the lock by which others see that this session still has branch i.
+// takeOwnerLock takes the lock by which others see that this session still has branch i.
 // That of its last branch goes only now, which saves a round trip: nobody asks
 // about the lock of a branch that has ended.
-func (s *session) announce(ctx context.Context, i id) error {
+func (s *session) takeOwnerLock(ctx context.Context, i id) error {
 	// MariaDB keeps warnings until a statement uses a table, and leftChanges must see no old one.
 	statement := "DO (SELECT 1 FROM (SELECT 1) t), GET_LOCK(" + i.ownerLock() + ", 0)"
 	if s.ownerLock != "" {
@@ -157,29 +154,4 @@ func (s *session) leftChanges(ctx context.Context) bool {
 		left = left || fmt.Sprint(row[1]) == strconv.Itoa(warnIncompleteRollback)
 	})
 	return left
-}
-
-// eachRow runs a statement whose result cannot be cast to binary strings.
-func eachRow(ctx context.Context, c *sqlconn.Conn, statement string, receive func([]driver.Value)) error {
-	rows, err := c.QueryContext(ctx, statement, nil)
-	if err != nil {
-		return err
-	}
-	defer rows.Close()
-	for row := make([]driver.Value, len(rows.Columns())); ; receive(row) {
-		if err := rows.Next(row); errors.Is(err, io.EOF) {
-			return nil
-		} else if err != nil {
-			return err
-		}
-	}
-}
-
-// value returns the text of one expression, which is empty for NULL.
-func value(ctx context.Context, c *sqlconn.Conn, expression string) (text string, err error) {
-	err = c.Run(ctx, sqlconn.Select("SELECT "+sqlconn.AsBinary(expression)+" LIMIT 1", func(row rowimage.Row) error {
-		text = string(row[0])
-		return nil
-	}))
-	return text, err
 }

@@ -60,7 +60,8 @@ func readShape(query string, d dialect) (s shape) {
 		harmless := p.Kind == plan.Read || p.Kind == plan.LockingRead || p.Kind == plan.Session
 		s.mayWrite = s.mayWrite || !harmless || len(p.Calls) > 0
 		s.mayWriteOrLockRows = s.mayWriteOrLockRows || p.Kind.Writes() || p.Kind == plan.LockingRead || len(p.Calls) > 0
-		s.mayEndPlain = s.mayEndPlain || p.SetsAutocommit || p.Kind == plan.Begin || p.Kind == plan.Commit || p.Kind == plan.Rollback
+		controlsTransaction := p.Kind == plan.Begin || p.Kind == plan.Commit || p.Kind == plan.Rollback
+		s.mayEndPlain = s.mayEndPlain || p.SetsAutocommit || controlsTransaction
 		s.mayChangeDialect = s.mayChangeDialect || p.Kind == plan.Session
 		for _, table := range p.Rows.Tables {
 			if p.Kind.Writes() && !table.Derived {
