@@ -52,7 +52,9 @@ func fromUnicode(charset, text string) ([]byte, error) {
 
 // laterThanGBK matches characters that Go's GBK takes from GB 18030, and the servers' does not.
 func laterThanGBK(r rune) bool {
-	return r == '€' || r == 'ǹ' || r == 'ḿ' || r == '〾' || r >= 0x2e80 && r < 0x3000 || r >= 0x3400 && r < 0x4e00
+	isRadical := r >= 0x2e80 && r < 0x3000
+	inExtensionA := r >= 0x3400 && r < 0x4e00
+	return isRadical || inExtensionA || strings.ContainsRune("€ǹḿ〾", r)
 }
 
 func errCharset(charset string) error {

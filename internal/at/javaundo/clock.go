@@ -114,9 +114,11 @@ func (k Clock) toJava(c *schema.Column, text string) (json.RawMessage, error) {
 		millis = fmt.Sprintf("[%s,%d]", millis, at.Nanosecond())
 	}
 	// Whatever did not parse, or moved out of a gap in the clocks, does not come back the same.
-	if back, err := k.fromJava(c, object{class, json.RawMessage(millis)}); errors.Is(err, errServerZone) {
+	back, err := k.fromJava(c, object{class, json.RawMessage(millis)})
+	if errors.Is(err, errServerZone) {
 		return nil, err
-	} else if err != nil || back != text {
+	}
+	if err != nil || back != text {
 		return nil, errCalendar
 	}
 	return typed(class, millis), nil
@@ -141,7 +143,9 @@ func (k Clock) fromJava(c *schema.Column, o object) (string, error) {
 		return "", err
 	}
 	at = at.In(k.Zone)
-	if at.Year() < 1 || at.Year() > 9999 || o.class != classLocalDateTime && !legacyAgrees(at) {
+	inRange := at.Year() >= 1 && at.Year() <= 9999
+	sameCalendar := o.class == classLocalDateTime || legacyAgrees(at)
+	if !inRange || !sameCalendar {
 		return "", errCalendar
 	}
 	fraction := strings.TrimSuffix(fmt.Sprintf(".%09d", at.Nanosecond())[:min(c.Scale, 9)+1], ".")

@@ -11,6 +11,9 @@ import (
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 )
 
+// classBytes is Java's name for byte[].
+const classBytes = "[B"
+
 var errMismatch = errors.New("a value does not fit the column's type")
 
 // object is a Java value. Strings, booleans, Integers and Doubles have no class.
@@ -36,7 +39,7 @@ func fromJava(c *schema.Column, raw json.RawMessage, clock Clock) (rowimage.Valu
 		return o.float(c.DataType == "float")
 	case c.Kind == rowimage.Binary:
 		return o.bytes()
-	case c.Kind == rowimage.Bits && o.class == "[B":
+	case c.Kind == rowimage.Bits && o.class == classBytes:
 		bits, err := o.bytes()
 		if len(bits) > 8 {
 			return nil, errMismatch
@@ -47,16 +50,22 @@ func fromJava(c *schema.Column, raw json.RawMessage, clock Clock) (rowimage.Valu
 	case c.Kind == rowimage.Decimal:
 		return o.number(c.Scale)
 	}
+	return o.text()
+}
+
+func (o object) text() (rowimage.Value, error) {
+	isText := o.class == "" || o.class == "javax.sql.rowset.serial.SerialClob"
 	var text *string
-	if o.class != "" && o.class != "javax.sql.rowset.serial.SerialClob" || json.Unmarshal(o.value, &text) != nil || text == nil {
+	if !isText || json.Unmarshal(o.value, &text) != nil || text == nil {
 		return nil, errMismatch
 	}
 	return append([]byte{}, *text...), nil
 }
 
 func (o object) bytes() (rowimage.Value, error) {
+	isBytes := o.class == classBytes || o.class == "javax.sql.rowset.serial.SerialBlob"
 	var data []byte
-	if o.class != "[B" && o.class != "javax.sql.rowset.serial.SerialBlob" || json.Unmarshal(o.value, &data) != nil || data == nil {
+	if !isBytes || json.Unmarshal(o.value, &data) != nil || data == nil {
 		return nil, errMismatch
 	}
 	return data, nil

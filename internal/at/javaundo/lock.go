@@ -12,14 +12,23 @@ import (
 // where that depends on how Java prints an object.
 func LockKey(t *schema.Table, key rowimage.Row) string {
 	for i, c := range t.Identity.Columns {
-		plain := c.Kind == rowimage.Integer && !isBoolean(c) || c.Kind == rowimage.Decimal && c.Scale <= 6 || c.DataType == "date"
-		if c.Kind == rowimage.Text || c.Kind == rowimage.Enum {
-			text, err := toUnicode(c.Charset, key[i])
-			plain = err == nil && text == string(key[i])
-		}
-		if !plain {
+		if !printsAsStored(c, key[i]) {
 			return ""
 		}
 	}
 	return t.Name.Name + ":" + string(bytes.Join(lockkey.InJavaOrder(t, key), []byte("_")))
+}
+
+// printsAsStored reports whether Java's toString gives the very bytes of a key's value.
+func printsAsStored(c *schema.Column, v rowimage.Value) bool {
+	switch c.Kind {
+	case rowimage.Integer:
+		return !isBoolean(c)
+	case rowimage.Decimal:
+		return c.Scale <= 6 // beyond that, BigDecimal may print an exponent
+	case rowimage.Text, rowimage.Enum:
+		text, err := toUnicode(c.Charset, v)
+		return err == nil && text == string(v)
+	}
+	return c.DataType == "date"
 }

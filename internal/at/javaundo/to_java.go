@@ -13,49 +13,70 @@ import (
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 )
 
-// jdbcType returns the java.sql.Types number that Connector/J reports for a column, or 0 where
-// that is not known.
+// The numbers of java.sql.Types.
+const (
+	jdbcBit           = -7
+	jdbcTinyInt       = -6
+	jdbcBigInt        = -5
+	jdbcLongVarBinary = -4
+	jdbcVarBinary     = -3
+	jdbcBinary        = -2
+	jdbcLongVarChar   = -1
+	jdbcUnknown       = 0
+	jdbcChar          = 1
+	jdbcDecimal       = 3
+	jdbcInteger       = 4
+	jdbcSmallInt      = 5
+	jdbcReal          = 7
+	jdbcDouble        = 8
+	jdbcVarChar       = 12
+	jdbcDate          = 91
+	jdbcTime          = 92
+	jdbcTimestamp     = 93
+)
+
+// jdbcType returns the type that Connector/J reports for a column, or jdbcUnknown.
 func jdbcType(c *schema.Column) int {
 	if isBoolean(c) {
-		return -7
+		return jdbcBit
 	}
 	switch c.DataType {
 	case "bit":
-		return -7
+		return jdbcBit
 	case "tinyint":
-		return -6
+		return jdbcTinyInt
 	case "bigint":
-		return -5
+		return jdbcBigInt
 	case "blob", "mediumblob", "longblob":
-		return -4
+		return jdbcLongVarBinary
 	case "varbinary", "tinyblob":
-		return -3
+		return jdbcVarBinary
 	case "binary":
-		return -2
+		return jdbcBinary
 	case "text", "mediumtext", "longtext", "json":
-		return -1
+		return jdbcLongVarChar
 	case "char", "enum", "set":
-		return 1
+		return jdbcChar
 	case "decimal":
-		return 3
+		return jdbcDecimal
 	case "mediumint", "int":
-		return 4
+		return jdbcInteger
 	case "smallint":
-		return 5
+		return jdbcSmallInt
 	case "float":
-		return 7
+		return jdbcReal
 	case "double":
-		return 8
+		return jdbcDouble
 	case "varchar", "tinytext":
-		return 12
+		return jdbcVarChar
 	case "date", "year":
-		return 91
+		return jdbcDate
 	case "time":
-		return 92
+		return jdbcTime
 	case "datetime", "timestamp":
-		return 93
+		return jdbcTimestamp
 	}
-	return 0
+	return jdbcUnknown
 }
 
 func isBoolean(c *schema.Column) bool {
@@ -71,7 +92,7 @@ func typed(class, value string) json.RawMessage {
 // demands the very same class, and a decimal's scale too.
 func toJava(c *schema.Column, v rowimage.Value, clock Clock) (json.RawMessage, error) {
 	switch {
-	case jdbcType(c) == 0:
+	case jdbcType(c) == jdbcUnknown:
 		return nil, fmt.Errorf("its type is %s", c.DataType)
 	case v == nil:
 		return json.RawMessage("null"), nil
@@ -121,7 +142,7 @@ func toJava(c *schema.Column, v rowimage.Value, clock Clock) (json.RawMessage, e
 
 func bytesToJava(v []byte) (json.RawMessage, error) {
 	text, err := json.Marshal(v)
-	return typed("[B", string(text)), err
+	return typed(classBytes, string(text)), err
 }
 
 func integerToJava(c *schema.Column, digits string) (json.RawMessage, error) {
