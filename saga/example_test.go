@@ -2,10 +2,13 @@ package saga_test
 
 import (
 	"context"
+	"database/sql"
 	"errors"
 	"fmt"
 	"log"
 	"os"
+
+	_ "github.com/go-sql-driver/mysql"
 
 	"github.com/seatamysql/seatamysql/coordinator"
 	"github.com/seatamysql/seatamysql/saga"
@@ -63,4 +66,44 @@ func Example() {
 	// cancelled room-17
 	// cancelled flight-17
 	// payment declined
+}
+
+// A step whose work is in your own database goes through Branch.Tx. Its Undo then needs no care for
+// repeats, or for a Do that never ran.
+func ExampleWithFence() {
+	ctx := context.Background()
+	db, err := sql.Open("mysql", "app@tcp(127.0.0.1:3306)/hotel")
+	if err != nil {
+		log.Fatal(err)
+	}
+	if err := saga.Migrate(ctx, db); err != nil {
+		log.Fatal(err)
+	}
+	tc, err := tcclient.Dial(ctx, "127.0.0.1:8091", tcclient.WithApplication("hotel"))
+	if err != nil {
+		log.Fatal(err)
+	}
+
+	type Award struct{ Guest, Points int64 }
+	award, err := saga.Register(tc, "award", saga.Steps[Award]{
+		Do: func(ctx context.Context, b saga.Branch, a Award) error {
+			_, err := b.Tx.ExecContext(ctx, "UPDATE guest SET points = points + ? WHERE id = ?", a.Points, a.Guest)
+			return err
+		},
+		Undo: func(ctx context.Context, b saga.Branch, a Award) error {
+			_, err := b.Tx.ExecContext(ctx, "UPDATE guest SET points = points - ? WHERE id = ?", a.Points, a.Guest)
+			return err
+		},
+	}, saga.WithFence(db))
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer award.Close()
+
+	err = tm.Run(ctx, tc, "stay", func(ctx context.Context) error {
+		return award.Do(ctx, Award{Guest: 7, Points: 50})
+	})
+	if err != nil {
+		log.Print(err)
+	}
 }
