@@ -72,7 +72,7 @@ func printable(text string) string {
 	return b.String()
 }
 
-func span(d time.Duration) string {
+func formatDuration(d time.Duration) string {
 	if d < 10*time.Second {
 		return max(d, 0).Round(time.Millisecond).String()
 	}

@@ -56,8 +56,11 @@ func (c *resolveCommand) Run(ctx context.Context, std streams) error {
 	if err != nil {
 		return err
 	}
-	if err := report(std, t, func(p *page) { drawTransaction(p, t) }); err != nil || !t.State.Failing() {
+	if err := report(std, t, func(p *page) { drawTransaction(p, t) }); err != nil {
 		return err
+	}
+	if !t.State.Failing() {
+		return nil
 	}
 	if _, err := t.Failing(branch.ID, admin.Retry); err != nil {
 		return fmt.Errorf("branch %d is resolved, but another is %s", branch.ID, t.State)

@@ -3,54 +3,13 @@ package main
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
-	"os"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/seatamysql/seatamysql/internal/tc/admin"
 )
-
-// adminFlags say how to reach a running coordinator.
-type adminFlags struct {
-	Admin          string `group:"Connection" default:"${admin}" placeholder:"ADDR" help:"The coordinator's admin address, as host:port or a URL. The default is ${admin}."`
-	AdminToken     string `group:"Connection" env:"-" aliases:"token" placeholder:"TOKEN" help:"Its token. Prefer $$SEATA_TC_ADMIN_TOKEN or $$SEATA_TC_TOKEN, which other users cannot see."`
-	AdminTokenFile string `group:"Connection" env:"-" aliases:"token-file" placeholder:"FILE" help:"File that holds its token ($$SEATA_TC_ADMIN_TOKEN_FILE, $$SEATA_TC_TOKEN_FILE)."`
-	AdminCA        string `group:"Connection" name:"admin-ca" placeholder:"FILE" help:"Use HTTPS, and trust these PEM authorities."`
-}
-
-// token prefers the flags, then the admin address's variables, then the clients', as serve does.
-func (f adminFlags) token() (string, error) {
-	token, file := f.AdminToken, f.AdminTokenFile
-	for _, variable := range []string{"SEATA_TC_ADMIN_TOKEN", "SEATA_TC_TOKEN"} {
-		if token == "" && file == "" {
-			token, file = os.Getenv(variable), os.Getenv(variable+"_FILE")
-		}
-	}
-	return readToken("--admin-token", token, file)
-}
-
-func (f adminFlags) client() (*admin.Client, error) {
-	token, err := f.token()
-	if err != nil {
-		return nil, err
-	}
-	if f.AdminCA == "" {
-		return admin.NewClient(f.Admin, token, nil)
-	}
-	authorities, err := readAuthorities("--admin-ca", f.AdminCA)
-	if err != nil {
-		return nil, err
-	}
-	return admin.NewClient(f.Admin, token, &tls.Config{RootCAs: authorities, MinVersion: tls.VersionTLS12})
-}
-
-type listFlags struct {
-	adminFlags `embed:""`
-	Limit      int `default:"${limit}" help:"Entries in a list, up to 10000."`
-}
 
 type statusCommand struct {
 	adminFlags `embed:""`
@@ -99,12 +58,16 @@ func (c *listCommand) Run(ctx context.Context, std streams) error {
 	}
 	return report(std, list, func(p *page) {
 		if len(list.Transactions) == 0 {
-			p.line("No transaction is %s.", map[bool]string{true: "stuck", false: "unfinished"}[c.Stuck])
+			wanted := "unfinished"
+			if c.Stuck {
+				wanted = "stuck"
+			}
+			p.line("No transaction is %s.", wanted)
 			return
 		}
 		p.row("XID", "STATE", "AGE", "BRANCHES", "LOCKS", "APPLICATION", "NAME")
 		for _, t := range list.Transactions {
-			p.row(t.XID, string(t.State), span(time.Since(t.Began)), strconv.Itoa(t.BranchCount), strconv.Itoa(t.LockCount), t.Application, t.Name)
+			p.row(t.XID, string(t.State), formatDuration(time.Since(t.Began)), strconv.Itoa(t.BranchCount), strconv.Itoa(t.LockCount), t.Application, t.Name)
 		}
 		drawMore(p, list.More)
 	})
@@ -154,10 +117,10 @@ func drawTransaction(p *page, t admin.Transaction) {
 	}
 	p.row("Name", t.Name)
 	p.row("Application", t.Application)
-	p.row("Began", t.Began.Format(time.RFC3339)+", "+span(time.Since(t.Began))+" ago")
-	p.row("Timeout", span(time.Duration(t.TimeoutSeconds*float64(time.Second))))
+	p.row("Began", t.Began.Format(time.RFC3339)+", "+formatDuration(time.Since(t.Began))+" ago")
+	p.row("Timeout", formatDuration(time.Duration(t.TimeoutSeconds*float64(time.Second))))
 	if t.Decision != "" {
-		p.row("Decision", t.Decision+" after "+span(t.Decided.Sub(t.Began)))
+		p.row("Decision", t.Decision+" after "+formatDuration(t.Decided.Sub(t.Began)))
 	}
 	if t.Reason != "" {
 		p.row("Reason", t.Reason)
@@ -167,7 +130,7 @@ func drawTransaction(p *page, t admin.Transaction) {
 		p.row("BRANCH", "TYPE", "STATE", "JOINED AT", "LOCKS", "APPLICATION", "RESOURCE")
 	}
 	for _, b := range t.Branches {
-		p.row(strconv.FormatInt(b.ID, 10), b.Type, string(b.State), span(b.Registered.Sub(t.Began)), strconv.Itoa(b.LockCount), b.Application, b.Resource)
+		p.row(strconv.FormatInt(b.ID, 10), b.Type, string(b.State), formatDuration(b.Registered.Sub(t.Began)), strconv.Itoa(b.LockCount), b.Application, b.Resource)
 	}
 }
 
@@ -206,7 +169,7 @@ func drawLocks(p *page, list admin.LockList) {
 		p.row("WAITER", "WAITS FOR", "WAITED", "RESOURCE", "ROW")
 	}
 	for _, w := range list.Waiters {
-		p.row(cmp.Or(w.XID, "local, in "+w.Application), strings.Join(w.WaitsFor, ", "), span(time.Since(w.Since)), w.Resource, w.Table+":"+w.Key)
+		p.row(cmp.Or(w.XID, "local, in "+w.Application), strings.Join(w.WaitsFor, ", "), formatDuration(time.Since(w.Since)), w.Resource, w.Table+":"+w.Key)
 	}
 	drawMore(p, list.More)
 }

@@ -97,8 +97,11 @@ func New(mode Mode, tc *tcclient.Client, name string, s Settings) (*Action, erro
 }
 
 func validName(name string) bool {
-	return name != "" && name == strings.TrimSpace(name) && utf8.ValidString(name) && utf8.RuneCountInString(name) <= maxName &&
-		!strings.ContainsFunc(name, func(r rune) bool { return r == ',' || !strconv.IsPrint(r) })
+	fits := name != "" && utf8.RuneCountInString(name) <= maxName
+	printable := utf8.ValidString(name) && !strings.ContainsFunc(name, func(r rune) bool { return !strconv.IsPrint(r) })
+	// A registration lists its resources between commas.
+	listable := !strings.Contains(name, ",") && name == strings.TrimSpace(name)
+	return fits && printable && listable
 }
 
 // Fenced reports whether the action has a fence.

@@ -75,7 +75,7 @@ func reply[T any](w http.ResponseWriter, code int, body T) {
 }
 
 func (s *Server) status(r request) (Status, error) {
-	stats := s.tally.with(r.engine)
+	stats := s.processStats.with(r.engine)
 	status := Status{
 		Now: time.Now().UTC(), Transactions: stats.Transactions, Stuck: stats.Stuck, Locks: stats.Locks, Waiters: stats.Waiters,
 		Connections: stats.Connections, Committed: stats.Committed, RolledBack: stats.RolledBack, History: s.history.recent(),

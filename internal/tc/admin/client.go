@@ -35,7 +35,7 @@ func NewClient(addr, token string, config *tls.Config) (*Client, error) {
 		addr = scheme + addr
 	}
 	base, err := url.Parse(addr)
-	if err != nil || base.Scheme != "http" && base.Scheme != "https" || base.Host == "" || base.User != nil || base.RawQuery+base.Fragment != "" {
+	if err != nil || !isBaseURL(base) {
 		return nil, errors.New("the admin address must be host:port, or an http or https URL without a password")
 	}
 	if ip := base.Hostname(); ip == "" || ip == "0.0.0.0" || ip == "::" { // as given to serve
@@ -122,4 +122,11 @@ func call[T any](ctx context.Context, c *Client, method, path string, body []byt
 		return result, refusal
 	}
 	return result, fmt.Errorf("%s is not seata-tc's admin address, or needs https: it answered %q", c.base, response.Status)
+}
+
+// isBaseURL reports whether routes can be appended to u, and it can be printed: it holds no password.
+func isBaseURL(u *url.URL) bool {
+	isHTTP := u.Scheme == "http" || u.Scheme == "https"
+	endsInPath := u.RawQuery == "" && u.Fragment == ""
+	return isHTTP && endsInPath && u.Host != "" && u.User == nil
 }

@@ -259,7 +259,7 @@ func TestHistoryLeavesOutTheTimeAsAFollower(t *testing.T) {
 		s.end(protocol.GlobalCommit, xid, Committed)
 	}
 	var h history
-	figures := tally{present: s.tc.Engine()}
+	figures := processStats{present: s.tc.Engine()}
 	h.sample(&figures)
 	commit()
 	h.sample(&figures)

@@ -33,7 +33,7 @@ type history struct {
 	samples []Sample
 }
 
-func (h *history) follow(ctx context.Context, t *tally) {
+func (h *history) follow(ctx context.Context, t *processStats) {
 	ticker := time.NewTicker(samplePeriod)
 	defer ticker.Stop()
 	for {
@@ -47,7 +47,7 @@ func (h *history) follow(ctx context.Context, t *tally) {
 }
 
 // sample leaves out the periods in which a node does not lead: the cluster was not idle in those.
-func (h *history) sample(t *tally) {
+func (h *history) sample(t *processStats) {
 	stats, leads := t.read()
 	if leads {
 		h.add(time.Now(), stats)

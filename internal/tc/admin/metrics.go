@@ -12,7 +12,7 @@ import (
 
 func (s *Server) metrics() http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collector{&s.tally}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(collector{&s.processStats}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	if s.node != nil {
 		registry.MustRegister(nodeCollector{s.node})
 	}
@@ -20,7 +20,7 @@ func (s *Server) metrics() http.Handler {
 }
 
 // collector reports one consistent reading of the engine. No label holds a client's text.
-type collector struct{ tally *tally }
+type collector struct{ processStats *processStats }
 
 func (c collector) Describe(out chan<- *prometheus.Desc) { prometheus.DescribeByCollect(c, out) }
 
@@ -32,7 +32,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	gauge := func(name string, n int, help string) {
 		out <- prometheus.MustNewConstMetric(describe(name, help), prometheus.GaugeValue, float64(n))
 	}
-	s, _ := c.tally.read()
+	s, _ := c.processStats.read()
 	counter("transactions_begun", s.Begun, "Global transactions begun.")
 	counter("transactions_committed", s.Committed, "Global transactions committed.")
 	counter("transactions_rolled_back", s.RolledBack, "Global transactions rolled back, timeouts included.")

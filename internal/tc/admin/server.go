@@ -59,18 +59,18 @@ type Config struct {
 
 // Server serves one coordinator to operators.
 type Server struct {
-	tc       *server.Server
-	node     *cluster.Node // nil for a single coordinator
-	tally    tally
-	log      *slog.Logger
-	audit    *audit.File
-	history  history
-	listener net.Listener // nil without an admin address
-	secure   bool
-	http     *http.Server
-	ctx      context.Context // ends at Close
-	cancel   context.CancelFunc
-	running  sync.WaitGroup
+	tc           *server.Server
+	node         *cluster.Node // nil for a single coordinator
+	processStats processStats
+	log          *slog.Logger
+	audit        *audit.File
+	history      history
+	listener     net.Listener // nil without an admin address
+	secure       bool
+	http         *http.Server
+	ctx          context.Context // ends at Close
+	cancel       context.CancelFunc
+	running      sync.WaitGroup
 }
 
 func (c Config) validateToken() error {
@@ -121,13 +121,13 @@ func attach(tc *server.Server, config Config) *Server {
 	s := &Server{tc: tc, node: tc.Node(), log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)), audit: audit.In(config.Dir)}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	if s.node == nil {
-		s.tally.replace(tc.Engine())
+		s.processStats.replace(tc.Engine())
 	} else {
-		s.running.Go(func() { s.tally.follow(s.ctx, s.node) })
+		s.running.Go(func() { s.processStats.follow(s.ctx, s.node) })
 		tc.ServeOperators(s.forwardedRoutes(guard{token: config.Token}))
 	}
-	s.history.sample(&s.tally)
-	s.running.Go(func() { s.history.follow(s.ctx, &s.tally) })
+	s.history.sample(&s.processStats)
+	s.running.Go(func() { s.history.follow(s.ctx, &s.processStats) })
 	return s
 }
 

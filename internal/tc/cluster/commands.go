@@ -73,7 +73,7 @@ func (n *Node) submitTo(ctx context.Context, leader *Leader, c command) error {
 	defer cancel()
 	switch {
 	case leader.Engine != nil:
-		return leader.reign.carryOut(ctx, c)
+		return leader.leadership.carryOut(ctx, c)
 	case c.Forwarded:
 		return errDeposed
 	}
@@ -101,7 +101,7 @@ func (n *Node) serveCommand(_ http.ResponseWriter, r *http.Request) error {
 	return n.submit(r.Context(), c)
 }
 
-func (r *reign) carryOut(ctx context.Context, c command) error {
+func (r *leadership) carryOut(ctx context.Context, c command) error {
 	if c.Verb == verbAudit {
 		if len(c.Line) > maxEntry {
 			return refuse("a line of the audit log may have %d bytes", maxEntry)

@@ -8,7 +8,7 @@
 // Three rules keep a change of leader from losing or contradicting anything that a client was told:
 //
 //   - An engine starts only when all of the earlier terms' entries have been applied, and its batches
-//     are proposed only within its own term (reign.go).
+//     are proposed only within its own term (leadership.go).
 //   - The engine holds back each reply until its batch is committed or, if there is none, until
 //     a majority has vouched that this node still leads (engine.Quorum).
 //   - A node's id lives in its data directory. A wiped node has forgotten its votes and entries, so

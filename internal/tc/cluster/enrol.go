@@ -17,20 +17,19 @@ import (
 func (n *Node) enrol() (records, error) {
 	for ; n.ctx.Err() == nil; pause(n.ctx, retryPause) {
 		s := n.survey(n.config.Peers)
-		members := s.where(func(a answer) bool { return a.Cluster != "" })
-		var enrolled bool
-		var err error
-		if len(members) > 0 {
-			enrolled, err = n.join(members)
-		} else {
-			enrolled, err = n.isFounder(s)
+		if members := s.where(func(a answer) bool { return a.Cluster != "" }); len(members) > 0 {
+			joined, err := n.join(members)
+			if err != nil {
+				n.stop(err)
+			} else if joined {
+				return n.bindDirectory(new(store.Batch), records{membership: membership{Cluster: members[0].Cluster}})
+			}
+			continue
 		}
-		switch {
-		case err != nil:
+		isFounder, err := n.isFounder(s)
+		if err != nil {
 			n.stop(err)
-		case enrolled && len(members) > 0:
-			return n.settle(new(store.Batch), records{membership: membership{Cluster: members[0].Cluster}})
-		case enrolled:
+		} else if isFounder {
 			return n.found(s)
 		}
 	}
@@ -40,15 +39,15 @@ func (n *Node) enrol() (records, error) {
 // isFounder reports whether this node must found the cluster now. That takes all the nodes, and not
 // just a majority: the one that is missing may hold unfinished transactions, which empty ones would forget.
 func (n *Node) isFounder(s survey) (bool, error) {
-	n.note(func(v *view) { v.met = s.ids() })
+	n.editView(func(v *view) { v.met = s.ids() })
 	list := func(a answer) string { return strings.Join(a.Peers, ",") }
 	ours := strings.Join(n.config.Peers, ",")
 	if others := s.outvoting(ours, list); others != nil {
 		return false, fmt.Errorf("this node's list of peers is %s, but that of %s is %s: give all nodes the same", ours, others, list(others[0]))
 	}
-	withPast := s.where(func(a answer) bool { return a.HasPast })
-	if len(withPast) > 1 && n.hasPast {
-		return false, fmt.Errorf("the data directories of %s have each served a single coordinator, and a cluster can take over only one: empty the others", withPast)
+	formerSingles := s.where(func(a answer) bool { return a.WasSingle })
+	if len(formerSingles) > 1 && n.wasSingle {
+		return false, fmt.Errorf("the data directories of %s have each served a single coordinator, and a cluster can take over only one: empty the others", formerSingles)
 	}
 	faults := s.faults(func(a answer) string {
 		if list(a) != ours {
@@ -68,16 +67,16 @@ func (n *Node) isFounder(s survey) (bool, error) {
 		return false, nil
 	}
 	// Founding ties the directory to this address, so the address must be known to work.
-	if deaf := s.where(func(a answer) bool { return a.ID != n.id && !slices.Contains(a.Met, n.id) }); len(deaf) > 0 {
+	if cutOff := s.where(func(a answer) bool { return a.ID != n.id && !slices.Contains(a.Met, n.id) }); len(cutOff) > 0 {
 		n.explain(fmt.Sprintf("a new cluster starts when its nodes reach each other, and %s did not reach this one at %s yet; "+
-			"if that lasts, check its advertised address and its certificate", deaf, n.config.Addr))
+			"if that lasts, check its advertised address and its certificate", cutOff, n.config.Addr))
 		return false, nil
 	}
 	founder := s[0]
-	if len(withPast) > 0 {
-		founder = withPast[0]
+	if len(formerSingles) > 0 {
+		founder = formerSingles[0]
 	}
-	return founder.ID == n.id && len(withPast) <= 1, nil
+	return founder.ID == n.id && len(formerSingles) <= 1, nil
 }
 
 // found makes this node's store the cluster's first snapshot, which the others get as any follower would.
@@ -103,18 +102,18 @@ func (n *Node) found(s survey) (records, error) {
 	b.PutNodeRecord(store.NodeAuditCopied, encode(first.auditCopied))
 	b.PutNodeRecord(store.NodeVote, encode(first.vote))
 	b.PutNodeRecord(store.NodeCheckpoint, encode(first.checkpoint))
-	n.log.Info("founding the cluster", "nodes", s.String(), "from_single_coordinator", n.hasPast)
-	return n.settle(&b, first)
+	n.log.Info("founding the cluster", "nodes", s.String(), "from_single_coordinator", n.wasSingle)
+	return n.bindDirectory(&b, first)
 }
 
-// settle ties the directory to its cluster for good.
-func (n *Node) settle(b *store.Batch, r records) (records, error) {
+// bindDirectory ties the directory to its cluster for good.
+func (n *Node) bindDirectory(b *store.Batch, r records) (records, error) {
 	r.membership.Version, r.membership.Addr = formatVersion, n.config.Addr
 	b.PutNodeRecord(store.NodeMembership, encode(r.membership))
 	if err := n.store.Commit(b); err != nil {
 		return r, err
 	}
-	n.announce(func(v *view) { v.cluster, v.roster, v.problem = r.membership.Cluster, r.checkpoint.Roster, "" })
+	n.editViewAndWake(func(v *view) { v.cluster, v.roster, v.problem = r.membership.Cluster, r.checkpoint.Roster, "" })
 	return r, nil
 }
 
@@ -130,7 +129,7 @@ func (n *Node) join(members survey) (bool, error) {
 			newest = a
 		}
 	}
-	if n.hasPast {
+	if n.wasSingle {
 		return false, fmt.Errorf("%s are a cluster already, and the data directory %s is a single coordinator's, whose transactions would be lost; "+
 			"a node joins with an empty directory", members, n.config.Engine.Dir)
 	}

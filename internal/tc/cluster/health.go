@@ -12,8 +12,8 @@ import (
 const (
 	// stallLimit is how long the loop, or the leader's engine, may be stuck before the node lets go of its clients.
 	stallLimit = 5 * time.Second
-	// deathLimit is how long the loop may be stuck before the node asks to be restarted.
-	deathLimit = 30 * time.Second
+	// restartLimit is how long the loop may be stuck before the node asks to be restarted.
+	restartLimit = 30 * time.Second
 
 	probePeriod = 250 * time.Millisecond
 
@@ -35,16 +35,16 @@ func (n *Node) watchLoop() {
 	for pause(n.ctx, tick) {
 		n.stalledTicks.Add(1)
 		if leader := n.Leader(); leader != nil && n.stalled() >= stallLimit {
-			leader.reign.end(errStalled)
+			leader.leadership.end(errStalled)
 		}
 	}
 }
 
-// watchEngine returns when the reign ends, and ends it if the engine is stuck. It reports whether the
+// watchEngine returns when the leadership ends, and ends it if the engine is stuck. It reports whether the
 // engine is sound. One that is merely slow to answer makes progress, or moves the log on with a large batch.
-func (r *reign) watchEngine(e *engine.Engine) (sound bool) {
+func (r *leadership) watchEngine(e *engine.Engine) (sound bool) {
 	var silent time.Duration
-	var done uint64
+	var lastProgress uint64
 	for silent < stallLimit {
 		ctx, cancel := context.WithTimeout(r.ctx, probePeriod)
 		err := e.Check(ctx)
@@ -54,8 +54,9 @@ func (r *reign) watchEngine(e *engine.Engine) (sound bool) {
 			return true
 		}
 		silent += probePeriod
-		if now := r.node.look().applied + e.Progress(); err == nil || now != done {
-			silent, done = 0, now
+		progress := r.node.currentView().applied + e.Progress()
+		if err == nil || progress != lastProgress {
+			silent, lastProgress = 0, progress
 		}
 	}
 	r.end(errEngineStuck)
@@ -67,7 +68,7 @@ func (n *Node) Alive() error {
 	switch {
 	case n.ctx.Err() != nil:
 		return errStopping
-	case n.stalled() >= deathLimit:
+	case n.stalled() >= restartLimit:
 		return errStalled
 	case n.stuckEngines.Load() > 0:
 		return errEngineStuck
@@ -77,7 +78,7 @@ func (n *Node) Alive() error {
 
 // Ready returns nil if the node serves clients and counts towards a majority, so that another may be stopped.
 func (n *Node) Ready() error {
-	v := n.look()
+	v := n.currentView()
 	self, _ := v.roster.byID(n.id)
 	switch {
 	case !v.hasLeader():

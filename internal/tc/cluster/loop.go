@@ -27,17 +27,17 @@ var (
 
 // loop drives Raft. All its fields belong to one goroutine.
 type loop struct {
-	node    *Node
-	raft    *raft.RawNode
-	replica *replica
-	streams map[uint64]*stream // by the id of their peer
-	reign   *reign             // nil while no leader is known
-	audit   auditCopy
+	node       *Node
+	raft       *raft.RawNode
+	replica    *replica
+	streams    map[uint64]*stream // by the id of their peer
+	leadership *leadership        // nil while no leader is known
+	audit      auditCopy
 
-	ticks        uint64
-	heard        map[uint64]uint64 // the tick of each peer's last message
-	leaderCommit uint64            // as the leader last told it
-	restUntil    uint64            // the tick before which this node does not stand for election
+	ticks           uint64
+	heard           map[uint64]uint64 // the tick of each peer's last message
+	leaderCommit    uint64            // as the leader last told it
+	noElectionUntil uint64            // the tick before which this node does not stand for election
 }
 
 func newLoop(n *Node, stored records) (*loop, error) {
@@ -97,12 +97,12 @@ func (l *loop) run() error {
 func (l *loop) tick() error {
 	l.ticks++
 	l.node.stalledTicks.Store(0)
-	if l.reign != nil && l.reign.ctx.Err() != nil {
-		if err := l.giveUpReign(); err != nil {
+	if l.leadership != nil && l.leadership.ctx.Err() != nil {
+		if err := l.giveUpLeadership(); err != nil {
 			return err
 		}
 	}
-	if l.ticks >= l.restUntil {
+	if l.ticks >= l.noElectionUntil {
 		l.raft.Tick()
 	}
 	if l.replica.vote.Term == foundingTerm && l.replica.applied.Index == foundingIndex {
@@ -116,19 +116,19 @@ func (l *loop) tick() error {
 	return nil
 }
 
-// giveUpReign acts on a reign that was ended from outside the loop, by a stall or by its engine.
+// giveUpLeadership acts on a leadership that was ended from outside the loop, by a stall or by its engine.
 // Raft has no way for a leader to step down by itself, except to start again.
-func (l *loop) giveUpReign() error {
+func (l *loop) giveUpLeadership() error {
 	if l.node.ctx.Err() != nil {
-		return nil // a second reign in this term would be told of entries that it never proposed
+		return nil // a second leadership in this term would be told of entries that it never proposed
 	}
-	ended := l.reign
-	l.reign = nil
+	ended := l.leadership
+	l.leadership = nil
 	if ended.leader != l.node.id {
 		return nil
 	}
 	l.node.log.Error("this node gives up the lead", "reason", context.Cause(ended.ctx))
-	l.restUntil = l.ticks + 3*electionTicks // the others have timed out by then
+	l.noElectionUntil = l.ticks + 3*electionTicks // the others have timed out by then
 	return l.startRaft()
 }
 
@@ -190,12 +190,12 @@ func (l *loop) apply(ready *raft.Ready) error {
 			l.raft.ApplyConfChange(confChange)
 			rosterChanged = true
 		}
-		if err := l.reign.applied(l, entry); err != nil {
+		if err := l.leadership.applied(l, entry); err != nil {
 			return err
 		}
 	}
 	for _, read := range ready.ReadStates {
-		l.reign.confirmed(read)
+		l.leadership.confirmed(read)
 	}
 	if rosterChanged {
 		if err := l.adoptRoster(); err != nil {
@@ -213,7 +213,7 @@ func (l *loop) adoptRoster() error {
 		return err
 	}
 	roster := l.replica.applied.Roster
-	l.node.announce(func(v *view) { v.roster = roster })
+	l.node.editViewAndWake(func(v *view) { v.roster = roster })
 	l.node.log.Info("the cluster's nodes", "nodes", roster.addrs())
 	for id, s := range l.streams {
 		if roster.hasRemoved(id) {
@@ -235,7 +235,7 @@ func (l *loop) reachable(id uint64) bool {
 
 // progress returns what a leader knows of the members, and nothing on a follower.
 func (l *loop) progress() map[uint64]progress {
-	if l.reign == nil || l.reign.leader != l.node.id {
+	if l.leadership == nil || l.leadership.leader != l.node.id {
 		return nil
 	}
 	all, commit := map[uint64]progress{}, l.replica.vote.Commit
@@ -247,7 +247,7 @@ func (l *loop) progress() map[uint64]progress {
 
 func (l *loop) publish() {
 	progress, applied := l.progress(), l.replica.applied.Index
-	l.node.note(func(v *view) {
+	l.node.editView(func(v *view) {
 		v.term, v.applied, v.progress = l.replica.vote.Term, applied, progress
 		v.commit = max(l.replica.vote.Commit, l.leaderCommit)
 	})
@@ -256,13 +256,13 @@ func (l *loop) publish() {
 // transfer asks the voter that lags least to take the lead, and reports whether there is one.
 func (l *loop) transfer() bool {
 	all := l.progress()
-	heirs := slices.DeleteFunc(l.replica.applied.Roster.confState().GetVoters(), func(id uint64) bool {
+	candidates := slices.DeleteFunc(l.replica.applied.Roster.confState().GetVoters(), func(id uint64) bool {
 		return id == l.node.id || !all[id].reachable
 	})
-	if len(heirs) == 0 {
+	if len(candidates) == 0 {
 		return false
 	}
-	rand.Shuffle(len(heirs), func(i, j int) { heirs[i], heirs[j] = heirs[j], heirs[i] })
-	l.raft.TransferLeader(slices.MinFunc(heirs, func(a, b uint64) int { return cmp.Compare(all[a].lag, all[b].lag) }))
+	rand.Shuffle(len(candidates), func(i, j int) { candidates[i], candidates[j] = candidates[j], candidates[i] })
+	l.raft.TransferLeader(slices.MinFunc(candidates, func(a, b uint64) int { return cmp.Compare(all[a].lag, all[b].lag) }))
 	return true
 }

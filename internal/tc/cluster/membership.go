@@ -12,7 +12,7 @@ import (
 )
 
 // changeRoster runs one change at a time, since Raft takes no second one before the first is applied.
-func (r *reign) changeRoster(ctx context.Context, change func() error) error {
+func (r *leadership) changeRoster(ctx context.Context, change func() error) error {
 	select {
 	case r.node.changing <- struct{}{}:
 	case <-ctx.Done():
@@ -23,7 +23,7 @@ func (r *reign) changeRoster(ctx context.Context, change func() error) error {
 }
 
 // enact returns nil once c has been applied here.
-func (r *reign) enact(ctx context.Context, c change) error {
+func (r *leadership) enact(ctx context.Context, c change) error {
 	err := r.ask(func(l *loop, done chan error) {
 		done <- l.raft.ProposeConfChange(&raftpb.ConfChange{Type: c.kind.Enum(), NodeId: new(c.id), Context: encode(c.next)})
 	})
@@ -39,8 +39,8 @@ func (r *reign) enact(ctx context.Context, c change) error {
 	return nil
 }
 
-func (r *reign) add(ctx context.Context, addr string) error {
-	roster := r.node.look().roster
+func (r *leadership) add(ctx context.Context, addr string) error {
+	roster := r.node.currentView().roster
 	switch addrs := roster.addrs(); {
 	case slices.Contains(addrs, addr):
 		return nil
@@ -50,13 +50,13 @@ func (r *reign) add(ctx context.Context, addr string) error {
 	return r.enact(ctx, roster.invite(addr))
 }
 
-func (r *reign) remove(ctx context.Context, addr string) error {
-	v := r.node.look()
+func (r *leadership) remove(ctx context.Context, addr string) error {
+	v := r.node.currentView()
 	leaver, isMember := v.roster.byAddr(addr)
 	switch {
 	case slices.Contains(v.roster.Invited, addr):
 		return r.enact(ctx, v.roster.uninvite(addr))
-	case len(v.roster.strangers([]string{addr})) > 0:
+	case len(v.roster.nonMembers([]string{addr})) > 0:
 		return refuse("%s is not a node of the cluster, which has %s", addr, strings.Join(v.roster.addrs(), ","))
 	case !isMember:
 		return nil
@@ -78,11 +78,11 @@ func (r *reign) remove(ctx context.Context, addr string) error {
 }
 
 // countReachable gives a new leader time to hear from a majority of the voters.
-func (r *reign) countReachable(ctx context.Context, voters []uint64) (reachable int) {
+func (r *leadership) countReachable(ctx context.Context, voters []uint64) (reachable int) {
 	ctx, cancel := context.WithTimeout(ctx, electionTimeout)
 	defer cancel()
 	for {
-		progress := r.node.look().progress
+		progress := r.node.currentView().progress
 		reachable = len(slices.DeleteFunc(slices.Clone(voters), func(id uint64) bool { return !progress[id].reachable }))
 		if reachable > len(voters)/2 || !pause(ctx, tick) {
 			return reachable
@@ -91,9 +91,9 @@ func (r *reign) countReachable(ctx context.Context, voters []uint64) (reachable 
 }
 
 // join admits an empty node. If its address is a member's, that member was wiped, and is removed first.
-func (r *reign) join(ctx context.Context, joiner member, peers []string) error {
+func (r *leadership) join(ctx context.Context, joiner member, peers []string) error {
 	n := r.node
-	roster := n.look().roster
+	roster := n.currentView().roster
 	if _, admitted := roster.byID(joiner.ID); admitted {
 		return nil
 	}
@@ -124,10 +124,10 @@ func (r *reign) join(ctx context.Context, joiner member, peers []string) error {
 
 // promoteLearners gives a vote to each learner that has caught up. Sooner, it would hold up every commit
 // that needs it for a majority.
-func (r *reign) promoteLearners() {
+func (r *leadership) promoteLearners() {
 	for pause(r.ctx, retryPause) {
 		_ = r.changeRoster(r.ctx, func() error { // it is tried again
-			v := r.node.look()
+			v := r.node.currentView()
 			learner, found := v.roster.find(func(m member) bool {
 				p := v.progress[m.ID]
 				return !m.Voter && p.reachable && p.current && p.lag <= maxReadyLag

@@ -28,8 +28,8 @@ type Node struct {
 	id     uint64
 	store  *store.Store
 	peers  *peers
-	// hasPast says that the directory has served as a single coordinator's.
-	hasPast bool
+	// wasSingle says that the directory has served as a single coordinator's.
+	wasSingle bool
 
 	ctx       context.Context // its cause says why the node stopped
 	stop      context.CancelCauseFunc
@@ -67,9 +67,9 @@ func Start(config Config) (*Node, error) {
 	}
 	n := &Node{
 		config: config, log: config.Engine.Logger, store: s,
-		id:      cmp.Or(stored.id, 1+rand.Uint64N(1<<62)),
-		hasPast: state.Meta.Ceiling != 0 && stored.membership.Cluster == "",
-		calls:   make(chan func(*loop)), inbox: make(chan *raftpb.Message, inboxSize),
+		id:        cmp.Or(stored.id, 1+rand.Uint64N(1<<62)),
+		wasSingle: state.Meta.Ceiling != 0 && stored.membership.Cluster == "",
+		calls:     make(chan func(*loop)), inbox: make(chan *raftpb.Message, inboxSize),
 		changing: make(chan struct{}, 1), changed: make(chan struct{}), addrs: map[uint64]string{},
 		view: view{cluster: stored.membership.Cluster, roster: stored.checkpoint.Roster},
 	}

@@ -70,7 +70,7 @@ func (p *peers) address(r *http.Request, addr, route string) {
 	r.URL.Scheme, r.URL.Host, r.Host = "http", addr, addr
 	r.URL.Path, r.URL.RawPath = Prefix+route, ""
 	r.Header.Set(headerToken, tokenDigest(p.node.config.Token))
-	r.Header.Set(headerCluster, p.node.look().cluster)
+	r.Header.Set(headerCluster, p.node.currentView().cluster)
 	r.Header.Set(headerFrom, p.node.config.Addr)
 	if leader := p.node.Leader(); leader != nil && leader.Engine != nil {
 		r.Header.Set(headerLeading, "true")
@@ -167,12 +167,12 @@ func Accept(w http.ResponseWriter) (net.Conn, error) {
 
 // Dial connects to a route of the leader, below Prefix, that answers with Accept.
 func (l *Leader) Dial(route string) (net.Conn, error) {
-	return l.reign.node.peers.upgrade(l.reign.ctx, l.Addr, route)
+	return l.leadership.node.peers.upgrade(l.leadership.ctx, l.Addr, route)
 }
 
 // Send makes r a request to a route of the leader, below Prefix.
 func (l *Leader) Send(r *http.Request, route string) (*http.Response, error) {
-	peers := l.reign.node.peers
+	peers := l.leadership.node.peers
 	peers.address(r, l.Addr, route)
 	return peers.transport.RoundTrip(r)
 }

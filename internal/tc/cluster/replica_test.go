@@ -215,12 +215,12 @@ func TestARemovedNodeIsNotDissolved(t *testing.T) {
 }
 
 // The loop may take one more tick, and one more entry, after its node was told to stop.
-func TestAStoppingLeaderBeginsNoSecondReign(t *testing.T) {
+func TestAStoppingLeaderBeginsNoSecondLeadership(t *testing.T) {
 	n := &Node{id: 7}
 	n.ctx, n.stop = context.WithCancelCause(t.Context())
 	n.stop(errStopping)
-	last := &reign{node: n, leader: n.id, ctx: n.ctx}
-	l := &loop{node: n, reign: last}
-	require.NoError(t, l.giveUpReign())
-	assert.Same(t, last, l.reign)
+	last := &leadership{node: n, leader: n.id, ctx: n.ctx}
+	l := &loop{node: n, leadership: last}
+	require.NoError(t, l.giveUpLeadership())
+	assert.Same(t, last, l.leadership)
 }

@@ -53,8 +53,8 @@ func (r roster) addrs() []string {
 	return addrs
 }
 
-// strangers returns those of addrs that the cluster has never had or invited.
-func (r roster) strangers(addrs []string) []string {
+// nonMembers returns those of addrs that the cluster has never had or invited.
+func (r roster) nonMembers(addrs []string) []string {
 	known := r.addrs()
 	for _, m := range r.Former {
 		known = append(known, m.Addr)

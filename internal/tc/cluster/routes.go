@@ -30,7 +30,7 @@ func hasToken(r *http.Request, token string) bool {
 // Guard lets only the cluster's own nodes through to next. A node that has not enrolled may greet and ask to join.
 func (n *Node) Guard(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		ours, theirs := n.look().cluster, r.Header.Get(headerCluster)
+		ours, theirs := n.currentView().cluster, r.Header.Get(headerCluster)
 		open := r.URL.Path == Prefix+routeGreeting || r.URL.Path == Prefix+routeCommand && theirs == ""
 		switch {
 		case !hasToken(r, n.config.Token):

@@ -37,7 +37,7 @@ type NodeStatus struct {
 
 // Status returns what this node knows.
 func (n *Node) Status() Status {
-	v := n.look()
+	v := n.currentView()
 	s := Status{Self: n.config.Addr, Term: v.term, Commit: v.commit, Lag: v.lag()}
 	if v.hasLeader() {
 		s.Leader, s.Term = v.leader.Addr, v.leader.Term

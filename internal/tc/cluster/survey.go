@@ -14,11 +14,11 @@ import (
 
 // greeting is what a node tells of itself.
 type greeting struct {
-	ID      uint64   `json:"id,string"`
-	Cluster string   `json:"cluster"`
-	Peers   []string `json:"peers"`
-	HasPast bool     `json:"has_past"`
-	Roster  roster   `json:"roster"`
+	ID        uint64   `json:"id,string"`
+	Cluster   string   `json:"cluster"`
+	Peers     []string `json:"peers"`
+	WasSingle bool     `json:"has_past"` // its directory has served a single coordinator
+	Roster    roster   `json:"roster"`
 	// Met is the ids that answered the node's last survey, while it waits for a cluster to be founded.
 	Met []uint64 `json:"met,omitempty"`
 }
@@ -31,8 +31,8 @@ type answer struct {
 }
 
 func (n *Node) greeting() greeting {
-	v := n.look()
-	return greeting{ID: n.id, Cluster: v.cluster, Peers: n.config.Peers, HasPast: n.hasPast, Roster: v.roster, Met: v.met}
+	v := n.currentView()
+	return greeting{ID: n.id, Cluster: v.cluster, Peers: n.config.Peers, WasSingle: n.wasSingle, Roster: v.roster, Met: v.met}
 }
 
 func (n *Node) serveGreeting(w http.ResponseWriter, _ *http.Request) error {
@@ -128,7 +128,7 @@ func (n *Node) vetDirectory(stored records) error {
 	if roster.hasRemoved(n.id) {
 		return errRemoved
 	}
-	if len(roster.Members) == 0 || len(roster.strangers(n.config.Peers)) == 0 {
+	if len(roster.Members) == 0 || len(roster.nonMembers(n.config.Peers)) == 0 {
 		return nil
 	}
 	// Nodes may have been added while this one was down.
@@ -142,9 +142,9 @@ func (n *Node) vetDirectory(stored records) error {
 
 // vetPeers accepts a list that is out of date, since the nodes are restarted one by one after a change.
 func (r roster) vetPeers(peers []string) error {
-	if strangers := r.strangers(peers); len(strangers) > 0 {
+	if nonMembers := r.nonMembers(peers); len(nonMembers) > 0 {
 		return fmt.Errorf(`the list of peers names %s, but the cluster's nodes are %s: correct the list or the data directory, or first run "seata-tc cluster add"`,
-			strings.Join(strangers, ","), strings.Join(r.addrs(), ","))
+			strings.Join(nonMembers, ","), strings.Join(r.addrs(), ","))
 	}
 	return nil
 }
@@ -152,7 +152,7 @@ func (r roster) vetPeers(peers []string) error {
 // watchPeers finds out why there is no leader, and stops a node that can never have one.
 func (n *Node) watchPeers() {
 	for pause(n.ctx, electionTimeout/2) {
-		v := n.look()
+		v := n.currentView()
 		if v.hasLeader() || time.Since(v.lostAt) < electionTimeout {
 			continue
 		}

@@ -40,27 +40,27 @@ type Leader struct {
 	Term   uint64
 	Engine *engine.Engine // nil unless this node is the leader
 
-	reign *reign
+	leadership *leadership
 }
 
 // Context ends when this node no longer takes the leader for one.
-func (l *Leader) Context() context.Context { return l.reign.ctx }
+func (l *Leader) Context() context.Context { return l.leadership.ctx }
 
-func (n *Node) look() view {
+func (n *Node) currentView() view {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return n.view
 }
 
-// note changes the view in a way that nobody waits for.
-func (n *Node) note(edit func(*view)) {
+// editView changes the view in a way that nobody waits for.
+func (n *Node) editView(edit func(*view)) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	edit(&n.view)
 }
 
-// announce changes the view, and wakes those who wait.
-func (n *Node) announce(edit func(*view)) {
+// editViewAndWake changes the view, and wakes those who wait.
+func (n *Node) editViewAndWake(edit func(*view)) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	edit(&n.view)
@@ -87,16 +87,16 @@ func (n *Node) await(ctx context.Context, ready func(view) bool) (view, error) {
 	}
 }
 
-// proclaim makes leader the one that serves, until its context ends.
-func (n *Node) proclaim(leader *Leader) {
-	n.announce(func(v *view) {
-		if leader.reign.ctx.Err() == nil {
+// setLeader makes leader the one that serves, until its context ends.
+func (n *Node) setLeader(leader *Leader) {
+	n.editViewAndWake(func(v *view) {
+		if leader.leadership.ctx.Err() == nil {
 			v.leader, v.problem = leader, ""
-			v.latest = &Leader{Addr: leader.Addr, Term: leader.Term, reign: leader.reign} // without the engine's memory
+			v.latest = &Leader{Addr: leader.Addr, Term: leader.Term, leadership: leader.leadership} // without the engine's memory
 		}
 	})
-	context.AfterFunc(leader.reign.ctx, func() {
-		n.announce(func(v *view) {
+	context.AfterFunc(leader.leadership.ctx, func() {
+		n.editViewAndWake(func(v *view) {
 			if v.leader == leader {
 				v.leader, v.lostAt = nil, time.Now()
 			}
@@ -106,11 +106,11 @@ func (n *Node) proclaim(leader *Leader) {
 
 func (v view) lag() uint64 { return v.commit - v.applied }
 
-func (v view) hasLeader() bool { return v.leader != nil && v.leader.reign.ctx.Err() == nil }
+func (v view) hasLeader() bool { return v.leader != nil && v.leader.leadership.ctx.Err() == nil }
 
 // Leader returns the leader, or nil if there is none now.
 func (n *Node) Leader() *Leader {
-	if v := n.look(); v.hasLeader() {
+	if v := n.currentView(); v.hasLeader() {
 		return v.leader
 	}
 	return nil
@@ -134,7 +134,7 @@ func (n *Node) AwaitTerm(ctx context.Context, after uint64) (*Leader, error) {
 
 // Leaderless returns for how long the node has been without a leader. It is zero before the first one.
 func (n *Node) Leaderless() time.Duration {
-	if v := n.look(); v.leader == nil && !v.lostAt.IsZero() {
+	if v := n.currentView(); v.leader == nil && !v.lostAt.IsZero() {
 		return time.Since(v.lostAt)
 	}
 	return 0
@@ -155,7 +155,7 @@ func (n *Node) noLeader(v view) error {
 // explain records why there is no leader, and logs each new reason.
 func (n *Node) explain(problem string) {
 	news := false
-	n.note(func(v *view) {
+	n.editView(func(v *view) {
 		news = !v.hasLeader() && v.problem != problem
 		if news {
 			v.problem = problem

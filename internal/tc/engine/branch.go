@@ -16,12 +16,12 @@ type branch struct {
 	share  homeShare
 
 	// Phase two.
-	carrier    *Peer // has the request, if one is out
+	sentTo     *Peer // has the request; nil if none is out
 	deliveryID int32
-	bulkBytes  int // what its request adds to the carrier's
+	bulkBytes  int // what its request adds to sentTo's
 	lastFailed *Peer
 	attempts   int       // that failed
-	retryAt    time.Time // when to send again; with a carrier, when to give up on it
+	retryAt    time.Time // when to send again; while a request is out, when to give up on it
 }
 
 func (b *branch) failure() string {
@@ -76,7 +76,7 @@ func (e *Engine) removeBranch(b *branch) {
 
 // forgetBranch is removeBranch for a caller that takes b out of the list itself.
 func (e *Engine) forgetBranch(b *branch) {
-	b.recall()
+	b.cancelDelivery()
 	e.views.branchRemoved(b)
 	e.heldBytes -= len(b.Keys) + len(b.Data)
 	e.journal.batch.DeleteBranch(&b.Branch)

@@ -35,9 +35,9 @@ type cycleSearch struct {
 type visit struct {
 	vertex  vertex
 	waiter  *waiter
-	waiters line   // of a transaction, as they were when the search came to it
-	next    int    // the edge to follow next
-	via     *queue // a waiter's edge to the following visit
+	waiters waitList // of a transaction, as they were when the search came to it
+	next    int      // the edge to follow next
+	via     *queue   // a waiter's edge to the following visit
 }
 
 func (s *cycleSearch) suspect(v vertex) {

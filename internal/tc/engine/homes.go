@@ -20,6 +20,7 @@ type gauge struct {
 	left uint64 // the number of views that had been opened by then
 }
 
+// wasUpDuring reports whether the count is above zero now, or has been since v opened. v may be nil.
 func (g *gauge) wasUpDuring(v *view) bool { return g.now > 0 || v != nil && g.left >= v.serial }
 
 // homeShare is a branch's part in the counts of its home.

@@ -20,15 +20,15 @@ const (
 	leaseRoom = 16 * protocol.LeaseSize
 	// beginPatience is how long a request waits for the begin that it has overtaken.
 	beginPatience = 5 * time.Second
-	// maxForestalled bounds the ids that have been ended before their begin.
-	maxForestalled = 100_000
+	// maxBarred bounds the ids that have been ended before their begin.
+	maxBarred = 100_000
 )
 
 type leases struct {
-	byBlock     map[int64]*lease // by id / LeaseSize
-	overtakers  map[int64][]overtaker
-	overtaking  int // requests in overtakers
-	forestalled map[int64]bool
+	byBlock       map[int64]*lease // by id / LeaseSize
+	earlyRequests map[int64][]earlyRequest
+	earlyCount    int            // the number of requests in earlyRequests
+	barred        map[int64]bool // ids that were ended before their begin came
 }
 
 type lease struct {
@@ -37,19 +37,20 @@ type lease struct {
 	unused                 int
 }
 
-// overtaker is a request that came before its transaction's begin, as from another service.
-type overtaker struct {
+// earlyRequest is a request that came before its transaction's begin, as from another service.
+type earlyRequest struct {
 	replier
 	request  protocol.Message
 	deadline time.Time
 }
 
 func newLeases() leases {
-	return leases{byBlock: map[int64]*lease{}, overtakers: map[int64][]overtaker{}, forestalled: map[int64]bool{}}
+	return leases{byBlock: map[int64]*lease{}, earlyRequests: map[int64][]earlyRequest{}, barred: map[int64]bool{}}
 }
 
 func (e *Engine) grantLease(r replier) {
-	if len(e.leases.byBlock) >= maxLeases || len(e.transactions)+leaseRoom > e.config.Limits.Transactions || e.handingOver {
+	nearLimit := len(e.transactions)+leaseRoom > e.config.Limits.Transactions
+	if nearLimit || len(e.leases.byBlock) >= maxLeases || e.handingOver {
 		r.sendNow(protocol.Message{Failed: true, Code: protocol.CodeBeginFailed, Text: "no lease now"})
 		return
 	}
@@ -72,15 +73,20 @@ func (ls *leases) leaseOf(xid string) *lease {
 
 // mayYetBegin reports whether id is this store's, and nobody has heard from it that the transaction has begun or ended.
 func (e *Engine) mayYetBegin(xid string, id int64) bool {
-	forestalled := e.leases.forestalled[id] || len(e.leases.forestalled) >= maxForestalled && e.leases.leaseOf(xid) == nil
-	return e.traceless(xid) && !forestalled
+	return e.leftNoTrace(xid) && !e.leases.barred[id] && e.leases.canBar(xid)
 }
 
-// forestall keeps a transaction from beginning once someone has been told that it is rolled back.
-func (e *Engine) forestall(xid string) {
+// canBar reports whether there is room to note that xid must not begin. Where there is none, it might
+// have been ended without a note, so it may not begin either. A live lease's ids always have room.
+func (ls *leases) canBar(xid string) bool {
+	return len(ls.barred) < maxBarred || ls.leaseOf(xid) != nil
+}
+
+// barBegin keeps a transaction from beginning once someone has been told that it is rolled back.
+func (e *Engine) barBegin(xid string) {
 	_, id, _ := protocol.SplitXID(xid)
-	if e.traceless(xid) && (len(e.leases.forestalled) < maxForestalled || e.leases.leaseOf(xid) != nil) {
-		e.leases.forestalled[id] = true
+	if e.leftNoTrace(xid) && e.leases.canBar(xid) {
+		e.leases.barred[id] = true
 	}
 }
 
@@ -104,10 +110,14 @@ func (e *Engine) awaitBegin(r replier, m *protocol.Message) (serve bool) {
 	return e.beginLeased(id, r.peer.application, r, m)
 }
 
+// beginLeased adds the transaction whose begin m carries, or refuses m.
 func (e *Engine) beginLeased(id int64, application string, r replier, m *protocol.Message) (begun bool) {
 	// A transaction that ends at once takes no room, and its client must learn the outcome.
 	ends := m.Type == protocol.GlobalCommit || m.Type == protocol.GlobalRollback
-	if !ends && !e.hasRoomForTransaction(r) || !e.admitsName(r, m.Begin.Name) {
+	if !ends && !e.hasRoomForTransaction(r) {
+		return false
+	}
+	if !e.admitsName(r, m.Begin.Name) {
 		return false
 	}
 	t := e.addTransaction(id, strings.Clone(m.XID), m.Begin.Name, application)
@@ -119,27 +129,28 @@ func (e *Engine) beginLeased(id int64, application string, r replier, m *protoco
 	if e.handingOver {
 		e.storeOnce(t) // and the reply waits for that, as every reply of a leader does
 	}
-	e.serveOvertakers(id)
+	e.serveEarlyRequests(id)
 	return true
 }
 
+// putOff keeps a request until the begin of transaction id comes, and reports whether there was room for it.
 func (e *Engine) putOff(id int64, r replier, m *protocol.Message) (ok bool) {
 	size := len(m.Keys) + len(m.Data)
-	if e.leases.overtaking >= maxWaiters || e.heldBytes+size > maxHeldBytes {
+	if e.leases.earlyCount >= maxWaiters || e.heldBytes+size > maxHeldBytes {
 		return false
 	}
-	e.leases.overtakers[id] = append(e.leases.overtakers[id], overtaker{r, *m, time.Now().Add(beginPatience)})
-	e.leases.overtaking++
+	e.leases.earlyRequests[id] = append(e.leases.earlyRequests[id], earlyRequest{r, *m, time.Now().Add(beginPatience)})
+	e.leases.earlyCount++
 	e.heldBytes += size
 	return true
 }
 
-func (e *Engine) serveOvertakers(id int64) {
-	overtakers := e.leases.overtakers[id]
-	delete(e.leases.overtakers, id)
-	e.leases.overtaking -= len(overtakers)
-	for i := range overtakers {
-		o := &overtakers[i]
+func (e *Engine) serveEarlyRequests(id int64) {
+	earlyRequests := e.leases.earlyRequests[id]
+	delete(e.leases.earlyRequests, id)
+	e.leases.earlyCount -= len(earlyRequests)
+	for i := range earlyRequests {
+		o := &earlyRequests[i]
 		e.heldBytes -= len(o.request.Keys) + len(o.request.Data)
 		if !o.peer.leaving {
 			e.serve(o.replier, &o.request)
@@ -154,9 +165,9 @@ func (e *Engine) expireLeases(now time.Time) {
 			delete(e.leases.byBlock, block)
 		}
 	}
-	for id, overtakers := range e.leases.overtakers {
-		if slices.ContainsFunc(overtakers, func(o overtaker) bool { return now.After(o.deadline) }) {
-			e.serveOvertakers(id)
+	for id, earlyRequests := range e.leases.earlyRequests {
+		if slices.ContainsFunc(earlyRequests, func(o earlyRequest) bool { return now.After(o.deadline) }) {
+			e.serveEarlyRequests(id)
 		}
 	}
 }

@@ -68,10 +68,10 @@ func TestARequestThatOvertakesTheBeginWaitsForIt(t *testing.T) {
 	r := start(t, Config{})
 	xids := r.lease()
 	java := r.connect("java", 0, db)
-	overtaker, orphan := java.claim(xids[0], "t:1", 0, 0), java.claim(xids[1], "t:2", 0, 0)
-	assert.Empty(t, overtaker)
+	earlyRequest, orphan := java.claim(xids[0], "t:1", 0, 0), java.claim(xids[1], "t:2", 0, 0)
+	assert.Empty(t, earlyRequest)
 	assert.Equal(t, p.GlobalBegun, r.carry(p.GlobalQuery, xids[0], 0).GlobalStatus)
-	java.succeeds(overtaker)
+	java.succeeds(earlyRequest)
 	assert.True(t, r.locked("t:1"))
 
 	assert.Empty(t, orphan)

@@ -23,7 +23,7 @@ type outcomes struct {
 	pages   map[int64]*store.Page
 	order   []int64 // page numbers, oldest first
 	changed map[int64]struct{}
-	horizon int64 // below this id, no outcome proves nothing
+	horizon int64 // below this id, a missing outcome may just have been forgotten
 }
 
 func newOutcomes(pages map[int64]*store.Page, horizon int64) outcomes {
@@ -46,7 +46,8 @@ func (e *Engine) remember(id int64, outcome byte) {
 			e.forgetOldestPage()
 		}
 		page = new(store.Page)
-		o.pages[number], o.order = page, append(o.order, number)
+		o.pages[number] = page
+		o.order = append(o.order, number)
 	}
 	page[id%store.PageSize/4] |= outcome << (id % 4 * 2)
 	o.changed[number] = struct{}{}
@@ -55,7 +56,8 @@ func (e *Engine) remember(id int64, outcome byte) {
 func (e *Engine) forgetOldestPage() {
 	o := &e.outcomes
 	oldest := o.order[0]
-	o.order, o.horizon = o.order[1:], max(o.horizon, (oldest+1)*store.PageSize)
+	o.order = o.order[1:]
+	o.horizon = max(o.horizon, (oldest+1)*store.PageSize)
 	delete(o.pages, oldest)
 	delete(o.changed, oldest)
 	e.journal.batch.DeletePage(oldest)
@@ -64,8 +66,8 @@ func (e *Engine) forgetOldestPage() {
 
 func outcomeIn(page *store.Page, id int64) byte { return page[id%store.PageSize/4] >> (id % 4 * 2) & 3 }
 
-// recall returns the status of an xid that is not among the live transactions.
-func (e *Engine) recall(xid string) protocol.GlobalStatus {
+// pastStatus returns the status of an xid that is not among the live transactions.
+func (e *Engine) pastStatus(xid string) protocol.GlobalStatus {
 	_, id, ok := protocol.SplitXID(xid)
 	if !ok || e.live(id) != nil {
 		return protocol.GlobalFinished
@@ -83,27 +85,27 @@ func (e *Engine) recall(xid string) protocol.GlobalStatus {
 	return protocol.GlobalFinished
 }
 
-// recallOwn is recall for a caller that began or joined xid here. A transaction is stored with its first branch, so if
+// pastStatusOfOwn is pastStatus for a caller that began or joined xid here. A transaction is stored with its first branch, so if
 // it is neither live nor remembered, a restart took it before it had changed anything. A mere query gets no such
 // inference: recovery also asks about xids that may be another coordinator's.
-func (e *Engine) recallOwn(xid string) protocol.GlobalStatus {
-	if e.traceless(xid) {
+func (e *Engine) pastStatusOfOwn(xid string) protocol.GlobalStatus {
+	if e.leftNoTrace(xid) {
 		return protocol.GlobalRollbacked
 	}
-	return e.recall(xid)
+	return e.pastStatus(xid)
 }
 
-// traceless reports whether xid may be this store's, and is known never to have had a branch or a stored outcome.
-func (e *Engine) traceless(xid string) bool {
+// leftNoTrace reports whether xid may be this store's, and is known never to have had a branch or a stored outcome.
+func (e *Engine) leftNoTrace(xid string) bool {
 	_, id, _ := protocol.SplitXID(xid)
-	return e.live(id) == nil && id >= e.outcomes.horizon && e.recall(xid) == protocol.GlobalFinished && e.ids.mayHaveIssued(id)
+	return e.live(id) == nil && id >= e.outcomes.horizon && e.pastStatus(xid) == protocol.GlobalFinished && e.ids.mayHaveIssued(id)
 }
 
-// recallForQuery is recall for a client that cleans up. The sweeper of the first release deletes old undo rows on
+// pastStatusForQuery is pastStatus for a client that cleans up. The sweeper of the first release deletes old undo rows on
 // hearing Finished, so that is said only of a transaction that ended here and has been forgotten since. Any other
 // may have been undecided in a store that was lost, or replaced by an older copy.
-func (e *Engine) recallForQuery(xid string) protocol.GlobalStatus {
-	status := e.recall(xid)
+func (e *Engine) pastStatusForQuery(xid string) protocol.GlobalStatus {
+	status := e.pastStatus(xid)
 	_, id, _ := protocol.SplitXID(xid)
 	forgotten := id < e.outcomes.horizon && e.ids.surelyIssued(id)
 	if status == protocol.GlobalFinished && !forgotten {

@@ -87,7 +87,7 @@ func (e *Engine) detach(p *Peer) []*waiter {
 	}
 	now := time.Now()
 	for _, b := range p.deliveries {
-		b.recall()
+		b.cancelDelivery()
 		e.deliver(b, now)
 	}
 	e.endViewsOf(p)
@@ -167,7 +167,9 @@ func (e *Engine) register(r replier, m *protocol.Message) {
 			reply.Text = fmt.Sprintf("a connection may serve %d resources, with ids of up to %d bytes", MaxResources, MaxName)
 		default:
 			resource = strings.Clone(resource)
-			p.resources[resource], e.servers[resource], added = true, append(e.servers[resource], p), true
+			p.resources[resource] = true
+			e.servers[resource] = append(e.servers[resource], p)
+			added = true
 		}
 	}
 	r.sendNow(reply)
@@ -177,7 +179,7 @@ func (e *Engine) register(r replier, m *protocol.Message) {
 	now := time.Now()
 	for _, t := range e.transactions {
 		for _, b := range t.due() {
-			if p.resources[b.Resource] && b.carrier == nil {
+			if p.resources[b.Resource] && b.sentTo == nil {
 				b.retryAt = time.Time{}
 				e.deliver(b, now)
 			}

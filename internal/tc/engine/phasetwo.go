@@ -48,8 +48,8 @@ func (e *Engine) drive(t *transaction, now time.Time) {
 		return
 	}
 	for _, b := range t.due() {
-		if b.carrier != nil && now.After(b.retryAt) {
-			e.setback(b, "the request was not answered in time", now)
+		if b.sentTo != nil && now.After(b.retryAt) {
+			e.retryLater(b, "the request was not answered in time", now)
 		}
 		e.deliver(b, now)
 	}
@@ -81,13 +81,19 @@ func (b *branch) isAction() bool {
 	return b.Type == protocol.BranchTCC || b.Type == protocol.BranchSagaAnnotation
 }
 
-// deliver sends the phase-two request of a branch that is due, unless it is out,
-// stuck, backing off, behind a resolution or held back for a view.
+// maySend reports whether the phase-two request of a branch that is due can go out now.
+func (b *branch) maySend(now time.Time) bool {
+	t := b.hold.owner
+	inFlight := b.sentTo != nil
+	backingOff := now.Before(b.retryAt)
+	awaitsOperator := b.Stuck || t.resolving > 0
+	heldForView := b.Type == protocol.BranchAT && t.held
+	return !inFlight && !backingOff && !awaitsOperator && !heldForView
+}
+
+// deliver sends the phase-two request of a branch that is due, if it may be sent and a connection can take it.
 func (e *Engine) deliver(b *branch, now time.Time) {
-	if b.carrier != nil || b.Stuck || now.Before(b.retryAt) || b.hold.owner.resolving > 0 {
-		return
-	}
-	if b.Type == protocol.BranchAT && b.hold.owner.held {
+	if !b.maySend(now) {
 		return
 	}
 	p := e.choosePeer(b)
@@ -99,7 +105,7 @@ func (e *Engine) deliver(b *branch, now time.Time) {
 	}
 	t := b.hold.owner
 	p.lastID++
-	b.carrier, b.deliveryID = p, p.lastID
+	b.sentTo, b.deliveryID = p, p.lastID
 	b.retryAt = now.Add(e.config.DeliveryTimeout)
 	b.bulkBytes = b.bulk()
 	p.bulkBytes += b.bulkBytes
@@ -170,23 +176,25 @@ func (p *Peer) hasRoomFor(b *branch) bool {
 	return len(p.deliveries) < maxDeliveries && (p.bulkBytes < maxBulkBytes || b.bulk() == 0)
 }
 
-// recall stops waiting for the answer to b's request.
-func (b *branch) recall() {
-	if b.carrier != nil {
-		delete(b.carrier.deliveries, b.deliveryID)
-		b.carrier.bulkBytes -= b.bulkBytes
-		b.carrier, b.retryAt = nil, time.Time{}
+// cancelDelivery stops waiting for the answer to b's request.
+func (b *branch) cancelDelivery() {
+	if b.sentTo != nil {
+		delete(b.sentTo.deliveries, b.deliveryID)
+		b.sentTo.bulkBytes -= b.bulkBytes
+		b.sentTo, b.retryAt = nil, time.Time{}
 	}
 }
 
-func (e *Engine) setback(b *branch, reason string, now time.Time) {
-	b.lastFailed = b.carrier
-	b.recall()
-	b.Reason, b.retryAt = reason, now.Add(min(minBackoff<<min(b.attempts, 16), maxBackoff))
+// retryLater notes a failed attempt at b's phase two, and doubles the pause before the next.
+func (e *Engine) retryLater(b *branch, reason string, now time.Time) {
+	b.lastFailed = b.sentTo
+	b.cancelDelivery()
+	b.Reason = reason
+	b.retryAt = now.Add(min(minBackoff<<min(b.attempts, 16), maxBackoff))
 	b.attempts++
 	e.stats.Retries++
 	// A reason may name a row's key, so it is shown to operators but not logged.
-	if b.attempts&(b.attempts-1) == 0 {
+	if isPowerOfTwo := b.attempts&(b.attempts-1) == 0; isPowerOfTwo {
 		e.log.Warn("phase two will be retried", "xid", b.hold.owner.XID, "branch", b.ID, "resource", b.Resource, "attempts", b.attempts)
 	}
 }
@@ -204,22 +212,23 @@ func (e *Engine) delivered(p *Peer, m *protocol.Message) {
 		done, permanent, unknownXA = protocol.BranchCommitted, protocol.BranchCommitUnretryable, protocol.BranchCommitUnknownXA
 	}
 	// As in Seata: an XA branch that the database still does not know long after the timeout has ended.
-	if m.BranchStatus == done || m.BranchStatus == unknownXA && now.Sub(t.Began) > t.Timeout+max(t.Timeout, time.Minute) {
+	longAfterTimeout := now.Sub(t.Began) > t.Timeout+max(t.Timeout, time.Minute)
+	if m.BranchStatus == done || m.BranchStatus == unknownXA && longAfterTimeout {
 		e.complete(b, now)
 		return
 	}
 	reason := cmp.Or(protocol.Clip(m.Text, protocol.MaxText), m.BranchStatus.String())
 	switch {
 	case m.Flags.Has(protocol.FlagNotServed):
-		b.recall()
+		b.cancelDelivery()
 		e.withdraw(p, b.Resource)
 	case m.BranchStatus == permanent && (t.Decision.IsRollback() || b.Type != protocol.BranchAT):
-		b.recall()
+		b.cancelDelivery()
 		b.Stuck, b.Reason, b.Resolution = true, reason, protocol.ResolveNone
 		e.journal.batch.PutBranch(&b.Branch)
 		e.log.Error("phase two is stuck and needs an operator", "xid", t.XID, "branch", b.ID, "resource", b.Resource)
 	default:
-		e.setback(b, reason, now)
+		e.retryLater(b, reason, now)
 	}
 	e.views.undoAnswered(b)
 	e.deliver(b, now)

@@ -4,13 +4,13 @@ import (
 	"slices"
 )
 
-// line is a list of waiters in the order of service.
-type line []*waiter
+// waitList holds waiters in the order of service.
+type waitList []*waiter
 
 func serviceOrder(a, b *waiter) int { return a.compare(&b.claim) }
 
 // add reports false if w is there already.
-func (l *line) add(w *waiter) bool {
+func (l *waitList) add(w *waiter) bool {
 	i, present := slices.BinarySearchFunc(*l, w, serviceOrder)
 	if !present {
 		*l = slices.Insert(*l, i, w)
@@ -19,7 +19,7 @@ func (l *line) add(w *waiter) bool {
 }
 
 // remove closes the gap from the nearer end, so that leaving at the front costs nothing.
-func (l *line) remove(w *waiter) {
+func (l *waitList) remove(w *waiter) {
 	waiters := *l
 	i, present := slices.BinarySearchFunc(waiters, w, serviceOrder)
 	switch {
@@ -33,8 +33,8 @@ func (l *line) remove(w *waiter) {
 	}
 }
 
-// first returns nil for an empty line.
-func (l line) first() *waiter {
+// first returns nil for an empty list.
+func (l waitList) first() *waiter {
 	if len(l) == 0 {
 		return nil
 	}
@@ -42,7 +42,7 @@ func (l line) first() *waiter {
 }
 
 // after returns the waiter that follows w's place, or nil. w itself may have left.
-func (l line) after(w *waiter) *waiter {
+func (l waitList) after(w *waiter) *waiter {
 	i, present := slices.BinarySearchFunc(l, w, serviceOrder)
 	if present {
 		i++
@@ -59,9 +59,9 @@ type queue struct {
 	table     *table
 	key       string
 	hold      *hold // mirrors table.holders[key]
-	waiters   line
-	unordered line    // those of the waiters that need not be first to have the key
-	cursor    *waiter // how far the waking of unordered has come
+	waiters   waitList
+	unordered waitList // those of the waiters that need not be first to have the key
+	cursor    *waiter  // how far the waking of unordered has come
 }
 
 // obstacle is why a claim cannot have a key: it has a holder, or it is free and

@@ -51,26 +51,26 @@ func (e *Engine) resolve(xid string, branchID int64, how protocol.Resolution, se
 	defer e.unlock()
 	t := e.find(xid)
 	if t == nil {
-		return fmt.Errorf("%w %q: it is not a live transaction; its status is %v", ErrCannotResolve, xid, e.recall(xid))
+		return fmt.Errorf("%w %q: it is not a live transaction; its status is %v", ErrCannotResolve, xid, e.pastStatus(xid))
 	}
-	failing := slices.DeleteFunc(slices.Clone(t.due()), func(b *branch) bool { return b.Reason == "" || b.ID != branchID })
+	due := t.due()
+	at := slices.IndexFunc(due, func(b *branch) bool { return b.ID == branchID && b.Reason != "" })
 	switch {
 	case how > protocol.ResolveForce:
 		return fmt.Errorf("%w %s: unknown resolution %d", ErrCannotResolve, xid, how)
-	case len(failing) == 0:
+	case at < 0:
 		status, _ := t.status()
 		return fmt.Errorf("%w %s: no such branch of it is failing; its status is %v", ErrCannotResolve, xid, status)
-	case how == protocol.ResolveForce && !e.takesResolution(failing[0]):
+	case how == protocol.ResolveForce && !e.takesResolution(due[at]):
 		return fmt.Errorf("%w %s: force needs the rollback of an AT branch, and a connected Go service that serves %s",
-			ErrCannotResolve, xid, failing[0].Resource)
+			ErrCannotResolve, xid, due[at].Resource)
 	}
-	for _, b := range failing {
-		b.recall()
-		if how == protocol.ResolveKeep && !e.takesResolution(b) {
-			e.removeBranch(b)
-			e.release(&b.hold)
-			continue
-		}
+	b := due[at]
+	b.cancelDelivery()
+	if how == protocol.ResolveKeep && !e.takesResolution(b) {
+		e.removeBranch(b)
+		e.release(&b.hold)
+	} else {
 		b.Stuck, b.Reason, b.Resolution, b.retryAt = false, "", how, time.Time{}
 		e.journal.batch.PutBranch(&b.Branch)
 	}
@@ -86,6 +86,7 @@ func (e *Engine) resolve(xid string, branchID int64, how protocol.Resolution, se
 	return nil
 }
 
+// takesResolution reports whether a client can carry out a resolution of b. Only our AT driver knows how.
 func (e *Engine) takesResolution(b *branch) bool {
 	return b.Type == protocol.BranchAT && b.hold.owner.Decision.IsRollback() &&
 		slices.ContainsFunc(e.servers[b.Resource], func(p *Peer) bool { return p.extended })

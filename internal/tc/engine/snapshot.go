@@ -83,7 +83,7 @@ func (e *Engine) Transaction(xid string) (info TransactionInfo, live bool) {
 	if t := e.find(xid); t != nil {
 		return t.info(), true
 	}
-	return TransactionInfo{XID: xid, Status: e.recall(xid)}, false
+	return TransactionInfo{XID: xid, Status: e.pastStatus(xid)}, false
 }
 
 func (t *transaction) info() TransactionInfo {

@@ -26,7 +26,7 @@ type transaction struct {
 	branches  []*branch    // unfinished, oldest first
 	undone    []BranchInfo // rolled back, newest first; for operators
 	holds     []*hold      // reservations, and the locks of dropped branches
-	waiters   line
+	waiters   waitList
 	listeners []listener
 	ticket    uint64 // its place in the queue, if it lost a reservation
 
@@ -97,7 +97,7 @@ func (e *Engine) find(xid string) *transaction {
 	return nil
 }
 
-// begin writes nothing, except in a handover: see recallOwn.
+// begin writes nothing, except in a handover: see pastStatusOfOwn.
 func (e *Engine) begin(r replier, m *protocol.Message) {
 	if !e.hasRoomForTransaction(r) || !e.admitsName(r, m.Name) {
 		return
@@ -159,9 +159,9 @@ func (e *Engine) query(r replier, m *protocol.Message) {
 	if t := e.find(m.XID); t != nil {
 		reply.GlobalStatus, reply.Text = t.status()
 	} else if m.Type == protocol.GlobalQuery {
-		reply.GlobalStatus = e.recallForQuery(m.XID)
+		reply.GlobalStatus = e.pastStatusForQuery(m.XID)
 	} else {
-		reply.GlobalStatus = e.recallOwn(m.XID)
+		reply.GlobalStatus = e.pastStatusOfOwn(m.XID)
 	}
 	r.send(reply)
 }
@@ -170,7 +170,7 @@ func (e *Engine) query(r replier, m *protocol.Message) {
 func (e *Engine) end(r replier, m *protocol.Message) {
 	t, now := e.find(m.XID), time.Now()
 	if t == nil {
-		e.forestall(m.XID)
+		e.barBegin(m.XID)
 	}
 	if t == nil || len(t.listeners) >= maxListeners {
 		e.query(r, m)
@@ -310,7 +310,7 @@ func (e *Engine) finish(t *transaction, now time.Time) {
 }
 
 func (e *Engine) notActive(r replier, xid string) {
-	code, status := protocol.CodeNoSuchGlobal, e.recallOwn(xid)
+	code, status := protocol.CodeNoSuchGlobal, e.pastStatusOfOwn(xid)
 	if t := e.find(xid); t != nil {
 		code, status = protocol.CodeNotActive, t.Decision
 	}

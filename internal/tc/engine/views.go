@@ -196,7 +196,7 @@ func (e *Engine) standing(v *view, xid string) protocol.Standing {
 		}
 		return protocol.OutsideCut
 	}
-	switch status := e.recall(xid); {
+	switch status := e.pastStatus(xid); {
 	case status == protocol.GlobalCommitted: // a later commit with undo rows would still be live
 		return protocol.InCut
 	case status.IsRollback():

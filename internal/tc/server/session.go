@@ -40,7 +40,7 @@ func (s session) run() {
 	case hello.Flags.Has(protocol.FlagHello) || s.forwarded:
 		err = s.serveForOneTerm(&hello)
 	default:
-		err = s.roam(&hello)
+		err = s.serveSeataClient(&hello)
 	}
 	for _, fault := range []error{errRefused, protocol.ErrMalformed, protocol.ErrTooLarge, protocol.ErrBacklog} {
 		if errors.Is(err, fault) {

@@ -18,7 +18,7 @@ import (
 // spareSockets may be open beyond the limit, for long enough to be told why they are refused.
 const spareSockets = 64
 
-var errChatty = errors.New("too much data before registering")
+var errUnregisteredData = errors.New("too much data before registering")
 
 // socket is an accepted connection, beneath any TLS.
 type socket struct {
@@ -81,7 +81,7 @@ func (c *socket) Read(p []byte) (int, error) {
 	}
 	c.allowance -= n
 	if c.allowance < 0 {
-		return 0, errChatty
+		return 0, errUnregisteredData
 	}
 	return n, err
 }

@@ -22,11 +22,11 @@ const (
 	maxHeldBytes = 64 << 20
 )
 
-// roamer serves Seata's own clients through changes of leader. Java takes up to a minute to register
+// seataSession serves Seata's own clients through changes of leader. Java takes up to a minute to register
 // again on a connection that was closed, and it reads any reply to a commit as the outcome. So
 // the connection stays, its registrations are repeated to each leader, and a request that cannot
 // be served is held, and then dropped as if the network had lost it.
-type roamer struct {
+type seataSession struct {
 	session
 	hello     protocol.Message
 	resources map[string]bool // that it has registered
@@ -42,9 +42,9 @@ type heldRequest struct {
 	since time.Time
 }
 
-func (s session) roam(hello *protocol.Message) error {
-	r := &roamer{session: s, hello: *hello, resources: map[string]bool{}, repeated: map[int32]protocol.Message{}}
-	r.hold(*hello)
+func (base session) serveSeataClient(hello *protocol.Message) error {
+	s := &seataSession{session: base, hello: *hello, resources: map[string]bool{}, repeated: map[int32]protocol.Message{}}
+	s.hold(*hello)
 	ctx, stop := context.WithCancelCause(s.server.ctx)
 	defer stop(nil)
 	incoming := make(chan protocol.Message)
@@ -60,55 +60,56 @@ func (s session) roam(hello *protocol.Message) error {
 		stop(err)
 	})
 	for ctx.Err() == nil {
-		if b := r.findLeader(ctx, incoming); b != nil {
-			r.serve(ctx, b, incoming)
+		if b := s.findLeader(ctx, incoming); b != nil {
+			s.serve(ctx, b, incoming)
 		}
 	}
 	return context.Cause(ctx)
 }
 
 // findLeader tries for a moment to attach, and holds what the client sends meanwhile.
-func (r *roamer) findLeader(ctx context.Context, incoming <-chan protocol.Message) backend {
+func (s *seataSession) findLeader(ctx context.Context, incoming <-chan protocol.Message) backend {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
 	var b backend
 	attached := make(chan error)
 	go func() {
 		var err error
-		b, err = r.attach(ctx, r, &r.hello)
+		b, err = s.attach(ctx, s, &s.hello)
 		attached <- err
 	}()
 	for {
 		select {
 		case m := <-incoming:
-			r.hold(m)
+			s.hold(m)
 		case err := <-attached:
 			if err != nil {
-				r.expire(err)
+				s.expire(err)
 			}
 			return b
 		}
 	}
 }
 
-func (r *roamer) serve(ctx context.Context, b backend, incoming <-chan protocol.Message) {
-	defer r.holdUnanswered()
+// serve repeats the registrations to a leader, and then passes it requests until it or the client goes.
+func (s *seataSession) serve(ctx context.Context, b backend, incoming <-chan protocol.Message) {
+	defer s.holdUnanswered()
 	defer b.close()
-	replay := r.hello
+	replay := s.hello
 	replay.ID = replayID
 	b.handle(&replay)
-	if len(r.resources) > 0 {
-		replay.Type, replay.Resource = protocol.RegisterRM, strings.Join(slices.Collect(maps.Keys(r.resources)), ",")
+	if len(s.resources) > 0 {
+		replay.Type, replay.Resource = protocol.RegisterRM, strings.Join(slices.Collect(maps.Keys(s.resources)), ",")
 		b.handle(&replay)
 	}
-	for _, request := range r.held {
-		r.pass(b, request.Message)
+	for _, request := range s.held {
+		s.pass(b, request.Message)
 	}
-	r.held, r.heldBytes = nil, 0
+	s.held, s.heldBytes = nil, 0
 	for {
 		select {
 		case m := <-incoming:
-			r.pass(b, m)
+			s.pass(b, m)
 		case <-b.lifetime().Done():
 			return
 		case <-ctx.Done():
@@ -117,75 +118,79 @@ func (r *roamer) serve(ctx context.Context, b backend, incoming <-chan protocol.
 	}
 }
 
-func (r *roamer) pass(b backend, m protocol.Message) {
+func (s *seataSession) pass(b backend, m protocol.Message) {
 	switch m.Type {
 	case protocol.RegisterRM:
 		for resource := range strings.SplitSeq(m.Resource, ",") {
-			if len(resource) <= engine.MaxName && len(r.resources) < engine.MaxResources {
-				r.resources[strings.Clone(resource)] = true
+			if len(resource) <= engine.MaxName && len(s.resources) < engine.MaxResources {
+				s.resources[strings.Clone(resource)] = true
 			}
 		}
-		r.repeat(m)
+		s.repeat(m)
 	// A repeated begin leaves a transaction that times out, and of two endings the first stands.
 	// A repeated branch could be told to commit work that it never did.
 	case protocol.RegisterTM, protocol.GlobalBegin, protocol.GlobalCommit, protocol.GlobalRollback, protocol.GlobalQuery:
-		r.repeat(m)
+		s.repeat(m)
 	}
 	b.handle(&m)
 }
 
-func (r *roamer) repeat(m protocol.Message) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if len(r.repeated) < maxHeld && size(&m) <= maxHeldBytes/maxHeld {
-		r.repeated[m.ID] = m
+// repeat keeps a request until it is answered, so that the next leader can be asked instead.
+func (s *seataSession) repeat(m protocol.Message) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.repeated) < maxHeld && size(&m) <= maxHeldBytes/maxHeld {
+		s.repeated[m.ID] = m
 	}
 }
 
 // Send implements engine.Sender.
-func (r *roamer) Send(m *protocol.Message) error {
+func (s *seataSession) Send(m *protocol.Message) error {
 	if m.Type.IsResult() {
 		if m.ID == replayID {
 			return nil
 		}
-		r.mu.Lock()
-		delete(r.repeated, m.ID)
-		r.mu.Unlock()
+		s.mu.Lock()
+		delete(s.repeated, m.ID)
+		s.mu.Unlock()
 	}
-	return r.conn.Send(m)
+	return s.conn.Send(m)
 }
 
-func (r *roamer) holdUnanswered() {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, id := range slices.Sorted(maps.Keys(r.repeated)) {
-		r.hold(r.repeated[id])
+func (s *seataSession) holdUnanswered() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, id := range slices.Sorted(maps.Keys(s.repeated)) {
+		s.hold(s.repeated[id])
 	}
-	clear(r.repeated)
+	clear(s.repeated)
 }
 
 // hold drops the result of a phase two, which the next leader will ask for again.
-func (r *roamer) hold(m protocol.Message) {
-	if m.Type == protocol.Ping || m.Type.IsResult() || len(r.held) >= maxHeld || r.heldBytes+size(&m) > maxHeldBytes {
+func (s *seataSession) hold(m protocol.Message) {
+	isRequest := m.Type != protocol.Ping && !m.Type.IsResult()
+	hasRoom := len(s.held) < maxHeld && s.heldBytes+size(&m) <= maxHeldBytes
+	if !isRequest || !hasRoom {
 		return
 	}
-	r.held = append(r.held, heldRequest{m, time.Now()})
-	r.heldBytes += size(&m)
+	s.held = append(s.held, heldRequest{m, time.Now()})
+	s.heldBytes += size(&m)
 }
 
 // expire gives up the requests that have waited too long. A begin is told why; it is the one
 // request whose failure Java cannot mistake. A registration stays, for the sake of phase two.
-func (r *roamer) expire(why error) {
-	r.held = slices.DeleteFunc(r.held, func(request heldRequest) bool {
-		if time.Since(request.since) < holdFor || request.Type == protocol.RegisterTM || request.Type == protocol.RegisterRM {
+func (s *seataSession) expire(why error) {
+	s.held = slices.DeleteFunc(s.held, func(request heldRequest) bool {
+		isRegistration := request.Type == protocol.RegisterTM || request.Type == protocol.RegisterRM
+		if isRegistration || time.Since(request.since) < holdFor {
 			return false
 		}
 		if request.Type == protocol.GlobalBegin {
-			_ = r.conn.Send(&protocol.Message{
+			_ = s.conn.Send(&protocol.Message{
 				Type: protocol.GlobalBeginResult, ID: request.ID, Failed: true, Code: protocol.CodeBeginFailed, Text: why.Error(),
 			})
 		}
-		r.heldBytes -= size(&request.Message)
+		s.heldBytes -= size(&request.Message)
 		return true
 	})
 }

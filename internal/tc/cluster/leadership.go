@@ -13,9 +13,9 @@ import (
 	"github.com/seatamysql/seatamysql/internal/tc/store"
 )
 
-// reign is the time in which this node takes one node for the leader of one term. On the leader
+// leadership is the time in which this node takes one node for the leader of one term. On the leader
 // itself it is the engine's Quorum.
-type reign struct {
+type leadership struct {
 	node   *Node
 	leader uint64
 	term   uint64
@@ -29,32 +29,32 @@ type reign struct {
 	read      chan error   // waits for it
 }
 
-// followLeader begins a new reign when Raft has another leader or term.
+// followLeader begins a new leadership when Raft has another leader or term.
 func (l *loop) followLeader() {
 	status := l.raft.BasicStatus()
-	if r := l.reign; r != nil && r.leader == status.Lead && r.term == status.GetTerm() {
+	if r := l.leadership; r != nil && r.leader == status.Lead && r.term == status.GetTerm() {
 		return
 	}
-	if l.reign != nil {
-		l.reign.end(errDeposed)
-		l.reign = nil
+	if l.leadership != nil {
+		l.leadership.end(errDeposed)
+		l.leadership = nil
 	}
 	addr := l.addrOf(status.Lead)
 	if addr == "" {
 		return
 	}
 	n := l.node
-	l.reign = &reign{node: n, leader: status.Lead, term: status.GetTerm()}
-	l.reign.ctx, l.reign.end = context.WithCancelCause(n.ctx)
+	l.leadership = &leadership{node: n, leader: status.Lead, term: status.GetTerm()}
+	l.leadership.ctx, l.leadership.end = context.WithCancelCause(n.ctx)
 	n.log.Info("the cluster has a leader", "leader", addr, "term", status.GetTerm())
 	if status.Lead != n.id {
 		l.publish() // or the node would seem ready until the next tick, whatever its lag
-		n.proclaim(&Leader{Addr: addr, Term: status.GetTerm(), reign: l.reign})
+		n.setLeader(&Leader{Addr: addr, Term: status.GetTerm(), leadership: l.leadership})
 	}
 }
 
 // applied is called by the loop for each entry. r may be nil.
-func (r *reign) applied(l *loop, entry *raftpb.Entry) error {
+func (r *leadership) applied(l *loop, entry *raftpb.Entry) error {
 	if r == nil || r.leader != r.node.id || entry.GetTerm() != r.term {
 		return nil
 	}
@@ -75,15 +75,15 @@ func (r *reign) applied(l *loop, entry *raftpb.Entry) error {
 }
 
 // confirmed is called by the loop when a majority has vouched for this leader. r may be nil.
-func (r *reign) confirmed(read raft.ReadState) {
+func (r *leadership) confirmed(read raft.ReadState) {
 	if r != nil && r.read != nil && binary.BigEndian.Uint64(read.RequestCtx) == r.reads {
 		r.read <- nil
 		r.read = nil
 	}
 }
 
-// lead runs the engine for as long as the reign lasts.
-func (r *reign) lead() {
+// lead runs the engine for as long as the leadership lasts.
+func (r *leadership) lead() {
 	n := r.node
 	state, err := n.store.Load()
 	if err != nil {
@@ -95,10 +95,10 @@ func (r *reign) lead() {
 		r.end(err)
 		return
 	}
-	n.proclaim(&Leader{Addr: n.config.Addr, Term: r.term, Engine: e, reign: r})
+	n.setLeader(&Leader{Addr: n.config.Addr, Term: r.term, Engine: e, leadership: r})
 	n.running.Go(r.promoteLearners)
 	if r.watchEngine(e) {
-		_ = e.Close() // its error is the end of the reign
+		_ = e.Close() // its error is the end of the leadership
 		return
 	}
 	n.stuckEngines.Add(1)
@@ -108,11 +108,11 @@ func (r *reign) lead() {
 	}()
 }
 
-// ask has the loop begin something as this reign's leader, and waits until done gets its result.
-func (r *reign) ask(begin func(l *loop, done chan error)) error {
+// ask has the loop begin something as this leadership's leader, and waits until done gets its result.
+func (r *leadership) ask(begin func(l *loop, done chan error)) error {
 	done := make(chan error, 1)
 	err := r.node.call(r.ctx, func(l *loop) {
-		if l.reign == r && r.ctx.Err() == nil {
+		if l.leadership == r && r.ctx.Err() == nil {
 			begin(l, done)
 		}
 	})
@@ -131,7 +131,7 @@ func (r *reign) ask(begin func(l *loop, done chan error)) error {
 }
 
 // propose returns nil once a majority has the entry and this node has applied it.
-func (r *reign) propose(kind byte, data []byte) error {
+func (r *leadership) propose(kind byte, data []byte) error {
 	entry := append(append(make([]byte, 0, 1+len(data)), kind), data...)
 	for {
 		err := r.ask(func(l *loop, done chan error) {
@@ -150,7 +150,7 @@ func (r *reign) propose(kind byte, data []byte) error {
 }
 
 // Commit implements engine.Quorum.
-func (r *reign) Commit(b *store.Batch) error {
+func (r *leadership) Commit(b *store.Batch) error {
 	changes := b.Bytes()
 	for ; len(changes) > maxEntry; changes = changes[maxEntry:] {
 		if err := r.propose(entryPart, changes[:maxEntry]); err != nil {
@@ -162,7 +162,7 @@ func (r *reign) Commit(b *store.Batch) error {
 }
 
 // Confirm implements engine.Quorum. Its calls do not overlap.
-func (r *reign) Confirm() error {
+func (r *leadership) Confirm() error {
 	return r.ask(func(l *loop, done chan error) {
 		r.reads++
 		r.read = done
@@ -171,17 +171,17 @@ func (r *reign) Confirm() error {
 }
 
 // Guard implements engine.Quorum.
-func (r *reign) Guard(fn func() error) {
+func (r *leadership) Guard(fn func() error) {
 	if err := fn(); err != nil {
 		r.end(err)
 	}
 }
 
 // Failed implements engine.Quorum.
-func (r *reign) Failed() <-chan struct{} { return r.ctx.Done() }
+func (r *leadership) Failed() <-chan struct{} { return r.ctx.Done() }
 
 // Err implements engine.Quorum.
-func (r *reign) Err() error { return context.Cause(r.ctx) }
+func (r *leadership) Err() error { return context.Cause(r.ctx) }
 
 // Close implements engine.Quorum.
-func (r *reign) Close() error { return r.Err() }
+func (r *leadership) Close() error { return r.Err() }

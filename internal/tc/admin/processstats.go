@@ -8,16 +8,16 @@ import (
 	"github.com/seatamysql/seatamysql/internal/tc/engine"
 )
 
-// tally holds this process's own figures. A node has a new engine for each term in which it leads, and
+// processStats holds this process's own figures. A node has a new engine for each term in which it leads, and
 // none in between. Its counters add up all of those, so they never fall, and its gauges are the present one's.
-type tally struct {
+type processStats struct {
 	mu      sync.Mutex
 	present *engine.Engine // nil on a node that does not lead
 	past    engine.Stats   // the counters of earlier engines
 }
 
 // follow takes up each engine of the node, until ctx ends or the node stops.
-func (t *tally) follow(ctx context.Context, node *cluster.Node) {
+func (t *processStats) follow(ctx context.Context, node *cluster.Node) {
 	for ctx.Err() == nil {
 		leader, err := node.AwaitLeader(ctx)
 		if err != nil {
@@ -32,7 +32,7 @@ func (t *tally) follow(ctx context.Context, node *cluster.Node) {
 	}
 }
 
-func (t *tally) replace(next *engine.Engine) {
+func (t *processStats) replace(next *engine.Engine) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.present != nil {
@@ -42,7 +42,7 @@ func (t *tally) replace(next *engine.Engine) {
 }
 
 // read returns the figures, and whether this process runs an engine now.
-func (t *tally) read() (stats engine.Stats, leads bool) {
+func (t *processStats) read() (stats engine.Stats, leads bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.present == nil {
@@ -52,7 +52,7 @@ func (t *tally) read() (stats engine.Stats, leads bool) {
 }
 
 // with returns the figures of e, the engine that leads now, which follow may not have taken up yet.
-func (t *tally) with(e *engine.Engine) engine.Stats {
+func (t *processStats) with(e *engine.Engine) engine.Stats {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return addCounters(e.Stats(), t.past)
