@@ -186,7 +186,7 @@ func (m *model) collect(r *rig) {
 		r.e.unlock()
 		<-synced
 		r.e.mu.Lock()
-		settled = len(r.e.journal.waiting) == 0 && len(r.phaseTwo) == 0
+		settled = len(r.e.journal.waiting) == 0 && len(r.phaseTwo) == 0 && !r.e.backlogged
 		r.e.unlock()
 		for len(r.phaseTwo) > 0 {
 			request := r.finishNext()

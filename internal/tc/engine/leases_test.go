@@ -68,10 +68,10 @@ func TestARequestThatOvertakesTheBeginWaitsForIt(t *testing.T) {
 	r := start(t, Config{})
 	xids := r.lease()
 	java := r.connect("java", 0, db)
-	earlyRequest, orphan := java.claim(xids[0], "t:1", 0, 0), java.claim(xids[1], "t:2", 0, 0)
-	assert.Empty(t, earlyRequest)
+	early, orphan := java.claim(xids[0], "t:1", 0, 0), java.claim(xids[1], "t:2", 0, 0)
+	assert.Empty(t, early)
 	assert.Equal(t, p.GlobalBegun, r.carry(p.GlobalQuery, xids[0], 0).GlobalStatus)
-	java.succeeds(earlyRequest)
+	java.succeeds(early)
 	assert.True(t, r.locked("t:1"))
 
 	assert.Empty(t, orphan)
