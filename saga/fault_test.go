@@ -212,3 +212,30 @@ func TestAStepOfTheSameNameOnAnotherDatabaseUndoesNothing(t *testing.T) {
 	require.NoError(t, global.Rollback(ctx))
 	h.requireGuests()
 }
+
+func TestAStepThatPassesOverItsTransactionsRollbackFails(t *testing.T) {
+	h := newHotel(t)
+	// The server's own rollback, as after a deadlock, leaves the connection in the same state.
+	loseWork := func(ctx context.Context, b saga.Branch) error {
+		_, err := b.Tx.ExecContext(ctx, "ROLLBACK")
+		return err
+	}
+	var undos atomic.Int32
+	step := h.register(h.tc, func(ctx context.Context, b saga.Branch, guest string) error {
+		if err := book(ctx, b, guest); err != nil || guest != "lost" {
+			return err
+		}
+		return loseWork(ctx, b)
+	}, func(ctx context.Context, b saga.Branch, guest string) error {
+		if err := cancel(ctx, b, guest); err != nil || undos.Add(1) > 1 {
+			return err
+		}
+		return loseWork(ctx, b)
+	})
+	ctx, global := begin(t, h.tc)
+	require.ErrorContains(t, step.Do(ctx, "lost"), "the step returned nil")
+	require.NoError(t, step.Do(ctx, "ann"))
+	require.NoError(t, global.Rollback(ctx))
+	h.requireGuests()
+	assert.EqualValues(t, 2, undos.Load())
+}

@@ -101,8 +101,7 @@ func (f *Fence) Run(ctx context.Context, b Branch, start time.Time, step func(Br
 		case max(time.Since(start), time.Since(start.Round(0))) > tryWindow:
 			return f.errorf("%w: branch %d was registered more than %v ago", f.mode.ErrTooLate, b.ID, tryWindow)
 		}
-		b.Tx = tx
-		err = step(b)
+		err = f.runStep(ctx, tx, b, Tried, step)
 		mayHaveRow = err == nil
 		return err
 	})
@@ -173,9 +172,26 @@ func (f *Fence) finish(ctx context.Context, b Branch, outcome State, elsewhere e
 			outcome, b.XID, b.ID); err != nil {
 			return f.failure(err)
 		}
-		b.Tx = tx
-		return step(b)
+		return f.runStep(ctx, tx, b, outcome, step)
 	})
+}
+
+// runStep runs a step in the transaction that has just given b's row a state. If the step passes over an error with which
+// the server has rolled that transaction back, COMMIT would still succeed. The row shows it.
+func (f *Fence) runStep(ctx context.Context, tx *sql.Tx, b Branch, written State, step func(Branch) error) error {
+	b.Tx = tx
+	if err := step(b); err != nil {
+		return err
+	}
+	current, err := f.lock(ctx, tx, b)
+	if err != nil {
+		return f.failure(err)
+	}
+	if current != written {
+		return f.errorf("the server rolled back the transaction of branch %d, as it does after a deadlock, but the step returned nil;"+
+			" return the first error of Branch.Tx", b.ID)
+	}
+	return nil
 }
 
 // lock waits for a step of b in progress, and returns b's state.
