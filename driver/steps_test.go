@@ -88,7 +88,8 @@ func (s *stepper) try(step int, f fault, commit bool, timeout time.Duration) (st
 	s.left.Store(int32(step))
 	told = s.transfer(commit, timeout)
 	s.await("the step or the end", func() bool { return s.left.Load() <= 0 || s.stats().Transactions == 0 })
-	if struck = s.left.Swap(-1) <= 0; struck {
+	struck = s.left.Swap(-1) <= 0
+	if struck {
 		<-s.struck
 		if f.mend != nil {
 			f.mend(s)

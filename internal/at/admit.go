@@ -33,7 +33,8 @@ func (c *conn) admit(ctx context.Context, q call) ([]*plan.Statement, error) {
 		if err := c.checkArguments(ctx, q, p); err != nil {
 			return nil, err
 		}
-		if admitted[i], err = c.checkStatement(ctx, p, session); err != nil {
+		admitted[i], err = c.checkStatement(ctx, p, session)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -122,7 +123,8 @@ func (c *conn) checkStatement(ctx context.Context, p *plan.Statement, session *s
 	var variables []string
 	if len(p.Calls) > 0 {
 		var err error
-		if variables, err = c.db.Catalog.VetCalls(ctx, session.Database, p.Calls); err != nil {
+		variables, err = c.db.Catalog.VetCalls(ctx, session.Database, p.Calls)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -131,7 +131,8 @@ func (r *read) cut(ctx context.Context) (view int64, end func(), err error) {
 		return r.view, func() {}, nil
 	}
 	link := r.resource.link
-	if view, err = link.OpenView(ctx); err != nil {
+	view, err = link.OpenView(ctx)
+	if err != nil {
 		return 0, nil, fmt.Errorf("seata: %w", err)
 	}
 	return view, func() { link.CloseView(view) }, nil
@@ -143,7 +144,8 @@ func (r *read) inOwnSnapshot(ctx context.Context) (out *outcome, err error) {
 	view := r.view
 	if r.attempts++; r.attempts > 1 {
 		var end func()
-		if view, end, err = r.cut(ctx); err != nil {
+		view, end, err = r.cut(ctx)
+		if err != nil {
 			return nil, err
 		}
 		defer end()

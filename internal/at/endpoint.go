@@ -38,16 +38,20 @@ type Endpoint struct {
 // Open connects to the coordinator in the background and offers it the database's phase two.
 func Open(settings *dsn.Settings, config *mysql.Config) (e *Endpoint, err error) {
 	e = &Endpoint{Settings: settings, contention: newContention(), config: config, id: settings.Resource(config.DBName), stops: map[string]func(){}}
-	if e.plans, err = newPlanCache(); err != nil {
+	e.plans, err = newPlanCache()
+	if err != nil {
 		return nil, err
 	}
-	if e.encoder, err = undolog.NewEncoder(); err != nil {
+	e.encoder, err = undolog.NewEncoder()
+	if err != nil {
 		return nil, err
 	}
-	if e.servers, err = follow.New(config, e.openResource); err != nil {
+	e.servers, err = follow.New(config, e.openResource)
+	if err != nil {
 		return nil, err
 	}
-	if e.link, err = tclink.New(settings.Coordinator); err != nil {
+	e.link, err = tclink.New(settings.Coordinator)
+	if err != nil {
 		return nil, err
 	}
 	if config.DBName != "" {

@@ -108,7 +108,8 @@ func (r *Resource) knownIdentity(database string, p purpose) (known *identity, v
 func (r *Resource) readMarks(ctx context.Context, database string, p purpose) (marks lineage.Marks, readable bool, err error) {
 	own := r.ownMark(database)
 	err = r.pool.Do(ctx, func(g *schema.Guard) (err error) {
-		if marks, err = lineage.Read(ctx, g.Conn, database); err != nil {
+		marks, err = lineage.Read(ctx, g.Conn, database)
+		if err != nil {
 			return unlessUnmarkable(err)
 		}
 		readable = true

@@ -22,7 +22,8 @@ func (r *Resource) addJava(ctx context.Context, g *schema.Guard, record javaundo
 		name := plan.Name{Schema: cmp.Or(change.Schema, r.Home()), Name: change.Table}
 		t := g.Known(name)
 		if t == nil {
-			if t, err = r.Catalog.Load(ctx, name); err != nil {
+			t, err = r.Catalog.Load(ctx, name)
+			if err != nil {
 				return record, err
 			}
 		}

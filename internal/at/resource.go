@@ -51,13 +51,16 @@ func (e *Endpoint) openResource(pin *sqlconn.Pin) (r *Resource, err error) {
 		Log: log, Guests: new(undecided.Guests), Link: e.link, Home: r.stored(e.Home()), JavaZone: e.JavaZone, Stored: r.stored,
 		Resources: r.idsForReader, Elsewhere: r.elsewhere,
 	}
-	if r.earlyReaders.tables, err = lru.New[plan.Name, bool](knownTables); err != nil {
+	r.earlyReaders.tables, err = lru.New[plan.Name, bool](knownTables)
+	if err != nil {
 		return nil, err
 	}
-	if r.Catalog, err = schema.NewCatalog(e.config); err != nil {
+	r.Catalog, err = schema.NewCatalog(e.config)
+	if err != nil {
 		return nil, err
 	}
-	if r.pool, err = sqlconn.NewPool(e.config, phaseTwoConnections, r.Catalog.Guard); err != nil {
+	r.pool, err = sqlconn.NewPool(e.config, phaseTwoConnections, r.Catalog.Guard)
+	if err != nil {
 		return nil, errors.Join(err, r.Catalog.Close())
 	}
 	r.Catalog.Pin(pin)

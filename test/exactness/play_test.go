@@ -127,7 +127,8 @@ func (s step) inserts() bool {
 }
 
 func (a *arena) runManaged(ctx context.Context, seq sequence) (got outcome, err error) {
-	if got.seen, got.errs, err = a.managed.runAll(ctx, seq); err == nil {
+	got.seen, got.errs, err = a.managed.runAll(ctx, seq)
+	if err == nil {
 		got.rows = a.managed.snapshot(a.t)
 	}
 	return got, err

@@ -73,7 +73,8 @@ func TestStatements(t *testing.T) {
 						if !connected {
 							pair.connect(t, v.params+"&"+g.params, append(v.session, g.session...))
 						}
-						if connected = t.Run(fmt.Sprint(v.name, "/line", c.line), func(t *testing.T) { c.try(t, pair, v) }); !connected {
+						connected = t.Run(fmt.Sprint(v.name, "/line", c.line), func(t *testing.T) { c.try(t, pair, v) })
+						if !connected {
 							pair = nil // the twins may differ now
 						}
 					}
@@ -121,7 +122,8 @@ func readGroups(t *testing.T, file string, version mysqltest.Version) (groups []
 		case "try":
 			skipCase = elsewhere
 		}
-		switch rest = strings.ReplaceAll(rest, "⏎", "\n"); {
+		rest = strings.ReplaceAll(rest, "⏎", "\n")
+		switch {
 		case verb == "", verb == "#", skipGroup, elsewhere, verb == "then" && skipCase:
 		case verb == "group":
 			groups = append(groups, g)

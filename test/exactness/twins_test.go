@@ -221,7 +221,8 @@ func (w *twins) check(t require.TestingT, seq sequence) []error {
 	}
 	err := tm.Run(context.Background(), w.tc.Client(), "exactness", func(ctx context.Context) error {
 		var err error
-		if seen, errs, err = w.managed.runAll(ctx, seq); err != nil {
+		seen, errs, err = w.managed.runAll(ctx, seq)
+		if err != nil {
 			return err
 		}
 		written = w.managed.rows(t, w.managed.conn)

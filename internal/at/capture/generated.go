@@ -136,7 +136,8 @@ func (i *insertion) readFromFirstID(ctx context.Context, put receiver) error {
 	}
 	var others map[string]bool
 	if !i.idsInterleave() || !i.req.GapLocks {
-		if others, err = i.committed(ctx, i.table, identities); err != nil {
+		others, err = i.committed(ctx, i.table, identities)
+		if err != nil {
 			return err
 		}
 	}

@@ -131,7 +131,8 @@ func (i *insertion) resolve(ctx context.Context) error {
 		i.cause = i.changing(t, altered)
 		i.reachesChildren = i.cascades(t, i.cause)
 		var err error
-		if i.carrier, err = i.findCarrier(ctx); err != nil {
+		i.carrier, err = i.findCarrier(ctx)
+		if err != nil {
 			return err
 		}
 		i.readsRivals = i.reachesChildren || i.carrier == nil

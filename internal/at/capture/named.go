@@ -155,7 +155,8 @@ func (r *Request) storedTuple(columns []*schema.Column, tuple []plan.Value) rowi
 	row := make(rowimage.Row, len(columns))
 	for i, c := range columns {
 		var ok bool
-		if row[i], ok = r.stored(c, tuple[i]); !ok || row[i] == nil {
+		row[i], ok = r.stored(c, tuple[i])
+		if !ok || row[i] == nil {
 			return nil
 		}
 	}

@@ -158,7 +158,8 @@ func (i *insertion) plainRow(o *obstacles, valueOf func(*schema.Column) plan.Val
 		if !known || c.Generated {
 			return nil
 		}
-		if row[j] = image; image == nil {
+		row[j] = image
+		if image == nil {
 			row[j] = nullKey(c).image
 		}
 	}

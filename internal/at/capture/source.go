@@ -30,7 +30,8 @@ func (i *insertion) offerQuery(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if i.keyLog = i.logRandomKey(src); i.keyLog != nil {
+	i.keyLog = i.logRandomKey(src)
+	if i.keyLog != nil {
 		return nil
 	}
 	if i.plan.Insert.Sequence { // It must not be drawn from twice.
@@ -58,7 +59,8 @@ func (i *insertion) openSource(ctx context.Context) (*source, error) {
 		return query("WITH _seata_rows("+strings.Join(src.names, ",")+") AS (").Add(") SELECT ", cells, " FROM _seata_rows")
 	}
 	var err error
-	if src.types, err = i.typesOf(ctx, src.open("*").Add(" WHERE 0")); err != nil || src.types != nil {
+	src.types, err = i.typesOf(ctx, src.open("*").Add(" WHERE 0"))
+	if err != nil || src.types != nil {
 		return src, err
 	}
 	if err := i.serverError(ctx); err != nil {
@@ -66,7 +68,8 @@ func (i *insertion) openSource(ctx context.Context) (*source, error) {
 	}
 	src.open = func(cells string) *sqlconn.Query { return query("SELECT " + cells + " FROM (").Add(") _seata_rows") }
 	q := src.open("*").Add(" WHERE 0")
-	if src.types, err = i.typesOf(ctx, q); err != nil {
+	src.types, err = i.typesOf(ctx, q)
+	if err != nil {
 		return nil, err
 	}
 	if len(src.types) != len(i.listed) {

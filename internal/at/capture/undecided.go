@@ -66,7 +66,8 @@ func (a *attempt) checkNamed(ctx context.Context, namings ...naming) error {
 			row := make(rowimage.Row, len(tuple))
 			for j, part := range n.index.Parts {
 				var known bool
-				if row[j], known = a.req.stored(part.Column, tuple[j]); known && !part.Weighed() {
+				row[j], known = a.req.stored(part.Column, tuple[j])
+				if known && !part.Weighed() {
 					continue
 				}
 				questions = append(questions, a.comparedAs(part, tuple[j], &row[j]))

@@ -46,7 +46,8 @@ func (r *Read) MayHaveChanged(ctx context.Context, conn *sqlconn.Conn, witness W
 		if err != nil {
 			return false, err
 		}
-		if keys, err = seenAlike(ctx, witness.Dirty(), t, t.Columns, keys, own); err != nil {
+		keys, err = seenAlike(ctx, witness.Dirty(), t, t.Columns, keys, own)
+		if err != nil {
 			return false, err
 		}
 		if len(keys) == 0 {

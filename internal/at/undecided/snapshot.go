@@ -155,7 +155,8 @@ func (s *Snapshot) Hidden(ctx context.Context, read Reader) (*Hidden, error) {
 			if err := s.compare(ctx); err != nil {
 				return nil, err
 			}
-			if suspects, err = s.suspects(ctx, read); err != nil {
+			suspects, err = s.suspects(ctx, read)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -268,7 +269,8 @@ func (s *Snapshot) suspects(ctx context.Context, read Reader) (map[Branch]suspec
 	for database, branches := range touching {
 		err := s.Log.EachRecord(ctx, s.source(database), branches, func(b Branch, changes []rowimage.Change) {
 			affecting, edits := s.affecting(read, tables, changes)
-			if kept += edits; edits > 0 && kept > rowimage.MaxRows { // This bounds the memory.
+			kept += edits
+			if edits > 0 && kept > rowimage.MaxRows { // This bounds the memory.
 				suspects[b] = suspect{obstacle: overlay.Obstruct("more than %d changes of rows would have to be undone", rowimage.MaxRows)}
 			} else if edits > 0 {
 				suspects[b] = suspect{changes: affecting}

@@ -93,7 +93,8 @@ func (b *Buffer) CutImages(n int) ([]rowimage.Row, error) {
 	images := make([]rowimage.Row, len(set.rows))
 	for i, row := range set.rows {
 		var err error
-		if images[i], err = copyImage(row[keep:]); err != nil {
+		images[i], err = copyImage(row[keep:])
+		if err != nil {
 			return nil, err
 		}
 	}

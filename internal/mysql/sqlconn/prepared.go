@@ -54,7 +54,8 @@ func (c *Conn) sendPrepared(ctx context.Context, q *Query) error {
 	stmt, kept := c.prepared.Get(key)
 	if !kept {
 		var err error
-		if stmt, err = c.PrepareStmt(ctx, string(q.SQL)); err != nil {
+		stmt, err = c.PrepareStmt(ctx, string(q.SQL))
+		if err != nil {
 			return err
 		}
 		if reusable && c.makeRoom() {

@@ -100,10 +100,12 @@ func (c *Conn) Session(ctx context.Context) (*Session, error) {
 	s.LocksByTable = !s.MariaDB && !strings.HasPrefix(version, "5.")
 	s.JSONTable = hasJSONTable(version, s.MariaDB)
 	s.InterleavedIDs = lockMode == "2"
-	if s.IDStep, err = strconv.ParseUint(idStep, 10, 64); err != nil {
+	s.IDStep, err = strconv.ParseUint(idStep, 10, 64)
+	if err != nil {
 		return nil, fmt.Errorf("seata: reading auto_increment_increment: %w", err)
 	}
-	if s.maxPacket, err = strconv.Atoi(maxPacket); err != nil {
+	s.maxPacket, err = strconv.Atoi(maxPacket)
+	if err != nil {
 		return nil, fmt.Errorf("seata: reading max_allowed_packet: %w", err)
 	}
 	if err := c.readServerSpecifics(ctx, s, version); err != nil {

@@ -136,7 +136,8 @@ func mayEndInComment(text string) bool {
 func (c *Conn) finalText(ctx context.Context, query string, args []driver.NamedValue) (text string, certain bool, err error) {
 	text = query
 	if len(args) > 0 {
-		if text, err = c.interpolate(ctx, query, args); err != nil {
+		text, err = c.interpolate(ctx, query, args)
+		if err != nil {
 			return "", false, err
 		}
 	}
