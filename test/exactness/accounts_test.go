@@ -152,6 +152,9 @@ func TestHiddenTriggersThatOnlyTheRollbackWouldMeet(t *testing.T) {
 	const forbid = " SIGNAL SQLSTATE '45000'; END IF"
 	for name, c := range map[string]struct{ trigger, statement string }{
 		"append only":     {"BEFORE DELETE ON t FOR EACH ROW IF TRUE THEN" + forbid, "INSERT INTO t (n) VALUES (3)"},
+		"its own number":  {"BEFORE DELETE ON t FOR EACH ROW SIGNAL SQLSTATE '45000' SET MYSQL_ERRNO=30001", "INSERT INTO t (n) VALUES (3)"},
+		"a borrowed one":  {"BEFORE DELETE ON t FOR EACH ROW SIGNAL SQLSTATE '23000' SET MYSQL_ERRNO=1451", "INSERT INTO t (n) VALUES (3)"},
+		"a failing sum":   {"AFTER UPDATE ON t FOR EACH ROW SET @sum=~0+(NEW.n<=OLD.n)", "UPDATE t SET n=n+5"},
 		"a later row":     {"AFTER DELETE ON t FOR EACH ROW IF OLD.n=4 THEN" + forbid, "INSERT INTO t (n) VALUES (3),(4)"},
 		"one way":         {"AFTER UPDATE ON t FOR EACH ROW IF NEW.n<OLD.n THEN" + forbid, "UPDATE t SET n=n+5"},
 		"an old row":      {"AFTER INSERT ON t FOR EACH ROW IF NEW.n=2 THEN" + forbid, "DELETE FROM t"},
@@ -167,6 +170,14 @@ func TestHiddenTriggersThatOnlyTheRollbackWouldMeet(t *testing.T) {
 			f.exact(t, "seataAllowTriggers", c.statement)
 		})
 	}
+}
+
+func TestAnAllowedTriggersOwnErrorStopsTheRollback(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "seataAllowTriggers=t", "CREATE TABLE t (id INT PRIMARY KEY)",
+		"CREATE TRIGGER g BEFORE DELETE ON t FOR EACH ROW SIGNAL SQLSTATE '45000' SET MYSQL_ERRNO=30001, MESSAGE_TEXT='append only'")
+	err := f.undone([]string{"INSERT INTO t VALUES (1)"})
+	require.ErrorIs(t, err, tm.ErrRollbackFailed)
+	require.ErrorContains(t, err, "append only")
 }
 
 func TestLookingForHiddenTriggersLeavesNoTrace(t *testing.T) {

@@ -187,7 +187,7 @@ func (w *Worker) restore(ctx context.Context, g *schema.Guard, entry *Entry, for
 	r := restoration{Guard: g, home: w.database, force: force, allowsTriggers: w.AllowsTriggers}
 	err = r.run(ctx, changes)
 	passing := w.absences.note(entry, sqlconn.IsError(err, sqlconn.ErrNoSuchTable), time.Now())
-	if !passing && sqlconn.IsError(err, sqlconn.Lasting()...) {
+	if sqlconn.IsSignal(err) || !passing && sqlconn.IsError(err, sqlconn.Lasting()...) {
 		return stuck("branch %d: %v", entry.BranchID, err)
 	}
 	if passing { // The cause is not wrapped, or it would be taken for an absent undo_log.

@@ -64,7 +64,9 @@ func (g *Guard) VetUnseenChildren(ctx context.Context, s Sample) error {
 		return err
 	}
 	var count string
-	err := g.rehearse(ctx, sqlconn.Text(replace), sqlconn.Text(replace), selectText("ROW_COUNT()", "", keep(&count)))
+	err := g.rehearse(ctx, func() error {
+		return g.Run(ctx, sqlconn.Text(replace), sqlconn.Text(replace), selectText("ROW_COUNT()", "", keep(&count)))
+	})
 	switch {
 	case g.rehearsalWasStopped(err):
 		return err

@@ -29,7 +29,6 @@ const (
 	traceNext = "SET optimizer_trace='enabled=on',optimizer_trace_offset=0,optimizer_trace_limit=1"
 
 	errNoSuchDefiner = 1449
-	errSignal        = 1644
 )
 
 // Sample is a row that the transaction has written, with a cell for each column of its table.
@@ -70,7 +69,8 @@ func (g *Guard) RehearsalFiresTrigger(ctx context.Context, a Access, s Sample) (
 
 // isFromTrigger reports whether a trigger has raised an error, or could not run as its definer is gone or may not run it.
 func isFromTrigger(err error) bool {
-	return sqlconn.IsError(err, errSignal, errNoSuchDefiner) || sqlconn.IsDenied(err) && strings.Contains(err.Error(), "TRIGGER command")
+	mayNotRun := sqlconn.IsDenied(err) && strings.Contains(err.Error(), "TRIGGER command")
+	return sqlconn.IsSignal(err) || sqlconn.IsError(err, errNoSuchDefiner) || mayNotRun
 }
 
 // writes returns statements of which the last is a write of the given kind, or nothing if the row does not allow one.
@@ -118,7 +118,7 @@ func (s Sample) asValues() string {
 	return s.Table.SQL + "(" + strings.Join(names, ",") + ") VALUES (" + strings.Join(values, ",") + ")"
 }
 
-// traceRehearsal rehearses some writes, and reports whether the last one ran a trigger.
+// traceRehearsal rehearses some writes, and reports whether the last one that it came to ran a trigger.
 func (g *Guard) traceRehearsal(ctx context.Context, t *Table, writes []string) (fires bool, err error) {
 	// An account that may read only some columns has every trace withheld.
 	var always, withheld bool
@@ -126,16 +126,24 @@ func (g *Guard) traceRehearsal(ctx context.Context, t *Table, writes []string) (
 	for _, write := range writes {
 		queries = append(queries, sqlconn.Text(traceNext), sqlconn.Text(write))
 	}
-	err = g.rehearse(ctx, append(queries, readWithheld(&withheld))...)
-	return err == nil && withheld && !always, err
+	err = g.rehearse(ctx, func() error {
+		err := g.Run(ctx, append(queries, readWithheld(&withheld))...)
+		if !sqlconn.IsRejection(err) || sqlconn.IsDenied(err) {
+			return err
+		}
+		// A trigger can fail with any error, even one of the server's own.
+		return cmp.Or(g.Run(ctx, readWithheld(&withheld)), err)
+	})
+	return withheld && !always, err
 }
 
-// rehearse runs queries without foreign keys, and takes back what they have written.
-func (g *Guard) rehearse(ctx context.Context, queries ...*sqlconn.Query) error {
+// rehearse calls write without foreign keys, and takes back what it has written.
+func (g *Guard) rehearse(ctx context.Context, write func() error) error {
 	if err := g.Exec(ctx, saveSettings, "SAVEPOINT "+rehearsalSavepoint); err != nil {
 		return err
 	}
-	err := g.Run(ctx, slices.Insert(queries, 0, sqlconn.Text("SET foreign_key_checks=0"))...)
+	g.Queue(sqlconn.Text("SET foreign_key_checks=0"))
+	err := write()
 
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), endRehearsalFor)
 	defer cancel()

@@ -48,8 +48,16 @@ func IsDenied(err error) bool {
 	return IsError(err, ErrTableDenied, ErrColumnDenied, databaseDenied)
 }
 
+// IsSignal reports whether a stored program has raised an error with SIGNAL. It may choose any number and any state,
+// so this knows only the default numbers, and the state that is set aside for it.
+func IsSignal(err error) bool {
+	const notFound, exception, userDefined = 1643, 1644, "45000"
+	server, ok := errors.AsType[*mysql.MySQLError](err)
+	return IsError(err, notFound, exception) || ok && string(server.SQLState[:]) == userDefined
+}
+
 // Lasting returns the errors that a change of the schema causes, and that trying again will not cure:
-// a table or column that is gone, a value that a column, a constraint or a partition now rejects, a trigger's SIGNAL.
+// a table or column that is gone, a value that a column, a constraint or a partition now rejects.
 func Lasting() []uint16 {
-	return []uint16{ErrNoSuchTable, ErrNoSuchColumn, 1048, 1049, 1267, 1416, 1526, 1644, 3140, ErrCheckMySQL, ErrCheckMariaDB}
+	return []uint16{ErrNoSuchTable, ErrNoSuchColumn, 1048, 1049, 1267, 1416, 1526, 3140, ErrCheckMySQL, ErrCheckMariaDB}
 }
