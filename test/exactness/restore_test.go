@@ -87,6 +87,62 @@ func TestNumbersAndMembersAreNotConfusedBetweenThePhases(t *testing.T) {
 	}
 }
 
+// ALTER TABLE makes 1 of '1'. An INSERT makes 49 of it, which reads back as '1'.
+func TestAStringThatBecomesABitStopsTheRollback(t *testing.T) {
+	tc := tctest.Start(t)
+	for _, from := range []string{"CHAR(1)", "VARBINARY(8)"} {
+		t.Run(from, func(t *testing.T) {
+			f := newFixture(t, tc, "", "CREATE TABLE t (id INT PRIMARY KEY, flag "+from+")", "INSERT INTO t VALUES (1,'1')")
+			err := f.undone([]string{"DELETE FROM t"}, "ALTER TABLE t MODIFY flag BIT(8)")
+			require.ErrorIs(t, err, tm.ErrRollbackFailed)
+			require.ErrorContains(t, err, "reads a string as a number")
+			require.Empty(t, f.Column("SELECT id FROM t"))
+		})
+	}
+}
+
+// MySQL lacks these types, and keeps such values as text.
+func TestAnAddressBecomesBinaryBetweenThePhases(t *testing.T) {
+	f := newFixture(t, tctest.Start(t), "")
+	table := "CREATE TABLE t (id UUID PRIMARY KEY, v6 INET6, v4 INET4, padded INET4)"
+	if !f.IsMariaDB() {
+		table = "CREATE TABLE t (id CHAR(36) PRIMARY KEY, v6 CHAR(40), v4 CHAR(15), padded CHAR(15))"
+	}
+	const id, alter = "'123e4567-e89b-12d3-a456-42661417400", "ALTER TABLE t MODIFY id VARBINARY(36), MODIFY v6 VARBINARY(40), MODIFY v4 BLOB, MODIFY padded BINARY(20)"
+	rows := "INSERT INTO t VALUES (" + id + "1','::1','1.2.3.4','1.0.0.0'),(" + id + "2','::ffff:1.2.3.4','0.0.0.0',NULL)"
+	f.Exec(table, rows)
+	writes := []string{"DELETE FROM t WHERE v4='1.2.3.4'", "UPDATE t SET v6='1::', v4='9.9.9.9'", "INSERT INTO t (id) VALUES (" + id + "3')"}
+	require.NoError(t, f.undone(writes, alter))
+	require.Equal(t, mysqltest.New(t, table, rows, alter).Snapshot(), f.Snapshot())
+}
+
+func TestADeletedRowGetsNoMadeUpValueInAnAddedColumn(t *testing.T) {
+	tc := tctest.Start(t)
+	setup := []string{"CREATE TABLE t (id INT PRIMARY KEY)", "INSERT INTO t VALUES (1),(2),(3)"}
+	for name, c := range map[string]struct {
+		deleted, migration string
+		stops              bool
+	}{
+		"its default is dropped": {"id<3", "ALTER TABLE t ADD rate INT NOT NULL DEFAULT 5; ALTER TABLE t ALTER rate DROP DEFAULT", true},
+		"it is filled":           {"id=1", "ALTER TABLE t ADD rate TEXT; UPDATE t SET rate='low'; ALTER TABLE t MODIFY rate TEXT NOT NULL", true},
+		"it never had a default": {"id<3", "ALTER TABLE t ADD rate INT NOT NULL, ADD kind ENUM('a','b') NOT NULL, ADD note TEXT NOT NULL", false},
+		"no row was left":        {"TRUE", "ALTER TABLE t ADD rate INT NOT NULL", false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f, migration := newFixture(t, tc, "", setup...), strings.Split(c.migration, "; ")
+			err := f.undone([]string{"DELETE FROM t WHERE " + c.deleted}, migration...)
+			if c.stops {
+				require.ErrorIs(t, err, tm.ErrRollbackFailed)
+				require.ErrorContains(t, err, "`rate` has been added and filled")
+				require.Empty(t, f.Column("SELECT id FROM t WHERE "+c.deleted))
+				return
+			}
+			require.NoError(t, err)
+			require.Equal(t, mysqltest.New(t, append(setup, migration...)...).Snapshot(), f.Snapshot())
+		})
+	}
+}
+
 func TestEveryKeyIsFoundInEveryMode(t *testing.T) {
 	keys := map[string]string{
 		"DATE": "'0000-00-00' '2024-00-09' '2023-02-30' '2024-01-01'", "DATETIME(1)": "'0000-00-00' '9999-02-31' '0001-00-00'",

@@ -3,7 +3,9 @@ package undolog
 import (
 	"bytes"
 	"context"
+	"encoding/hex"
 	"fmt"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -79,12 +81,20 @@ func convertColumn(ctx context.Context, conn *sqlconn.Conn, change *rowimage.Cha
 		return inconvertible(change, recorded, c, "its members may have moved")
 	case mixesMembersAndNumbers(recorded, c):
 		return inconvertible(change, recorded, c, "ALTER TABLE may take a number for a member's name or for its position")
+	case recorded.Kind > rowimage.Bits && c.DataType == "bit":
+		return inconvertible(change, recorded, c, "ALTER TABLE reads a string as a number, where an INSERT takes its bytes")
 	case recorded.Kind <= rowimage.Bits && recorded.Type != "" && (c.Kind == rowimage.Text || c.Kind == rowimage.Binary):
 		if !printNumbers(recorded, cells) {
 			return inconvertible(change, recorded, c, "ALTER TABLE prints such numbers in its own way")
 		}
 		change.Columns[i].Kind = rowimage.Text
 		change.Columns[i].Charset = "latin1"
+		return convertColumn(ctx, conn, change, i, c)
+	case recorded.Kind == rowimage.Printed && c.Kind == rowimage.Binary:
+		if !unprint(cells) {
+			return inconvertible(change, recorded, c, "one is neither a UUID nor an address")
+		}
+		change.Columns[i].Kind = rowimage.Binary
 		return convertColumn(ctx, conn, change, i, c)
 	case c.DataType == "binary" && (recorded.Kind == rowimage.Binary || recorded.Kind == rowimage.Text):
 		for _, v := range cells {
@@ -132,6 +142,22 @@ func printNumbers(recorded rowimage.Column, cells []*rowimage.Value) bool {
 	for _, v := range cells {
 		digits := len(*v) - bytes.Count(*v, []byte("."))
 		*v = append(bytes.Repeat([]byte("0"), max(width-digits, 0)), *v...)
+	}
+	return true
+}
+
+// unprint turns the images of UUIDs and addresses into their bytes, as ALTER TABLE does for a binary string.
+func unprint(cells []*rowimage.Value) (ok bool) {
+	for _, v := range cells {
+		if address, err := netip.ParseAddr(string(*v)); err == nil {
+			*v = address.AsSlice()
+			continue
+		}
+		uuid, err := hex.DecodeString(strings.ReplaceAll(string(*v), "-", ""))
+		if err != nil {
+			return false
+		}
+		*v = uuid
 	}
 	return true
 }

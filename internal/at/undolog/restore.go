@@ -88,6 +88,9 @@ func (r *restoration) restore(ctx context.Context, recorded *rowimage.Change, b 
 	if err != nil {
 		return err
 	}
+	if err := r.vetAddedColumns(ctx, b, w); err != nil {
+		return err
+	}
 	r.orphans.plan(b, w, now, withdrawals)
 	return r.regenerate(ctx, b, w, now)
 }

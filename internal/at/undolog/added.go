@@ -1,0 +1,56 @@
+package undolog
+
+import (
+	"context"
+	"slices"
+	"strconv"
+
+	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
+)
+
+// A deleted row comes back with the default of a column that was added meanwhile. If that column is NOT NULL and has no
+// default, the server makes up a value, such as 0. That is what a plain ADD COLUMN gave the other rows. But many
+// migrations fill the column and then drop its default, and no row was ever meant to hold the made-up value.
+
+// vetAddedColumns stops a rollback that has given its inserted rows a made-up value which none of the others holds.
+func (r *restoration) vetAddedColumns(ctx context.Context, b *binding, w work) error {
+	inserted := w.only(step.inserts)
+	if len(inserted) == 0 || r.force {
+		return nil
+	}
+	for _, c := range b.table.Columns {
+		if !needsValue(c) || slices.Contains(b.live, c) {
+			continue
+		}
+		madeUp := "(SELECT " + c.Read(c.SQL) + " FROM " + b.table.SQL + b.where("", inserted[:1].edits())[0] + " LIMIT 1)"
+		var hasOthers, isShared bool
+		err := r.Run(ctx,
+			b.findsMoreThan(len(inserted), "TRUE", &hasOthers),
+			b.findsMoreThan(len(inserted), c.Read(c.SQL)+"<=>"+madeUp, &isShared))
+		switch {
+		case sqlconn.IsDenied(err): // The account's grants may name only the older columns.
+		case err != nil:
+			return err
+		case hasOthers && !isShared:
+			return stuck("table %s, row %s%s: the column %s has been added and filled since the row was deleted, and has no default for it",
+				b.table.SQL, b.FormatKey(inserted[0].Any()), andOthers(inserted), c.SQL)
+		}
+	}
+	return nil
+}
+
+// needsValue reports whether strict mode rejects an INSERT that leaves a column out.
+func needsValue(c *schema.Column) bool {
+	return !c.Nullable && !c.AutoIncrement && c.DefaultKind == schema.DefaultNone
+}
+
+// findsMoreThan returns a query that sets found if more than n rows meet a predicate. It locks none.
+func (b *binding) findsMoreThan(n int, predicate string, found *bool) *sqlconn.Query {
+	sql := "SELECT X'00' FROM " + b.table.SQL + " WHERE " + predicate + " LIMIT 1 OFFSET " + strconv.Itoa(n)
+	return sqlconn.Select(sql, func(rowimage.Row) error {
+		*found = true
+		return nil
+	})
+}
