@@ -4,10 +4,12 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"errors"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 	"github.com/seatamysql/seatamysql/internal/testkit/relay"
 )
 
@@ -52,5 +54,32 @@ func renumber(from, to uint16) func(relay.Direction, []byte) relay.Verdict {
 	return func(_ relay.Direction, data []byte) relay.Verdict {
 		copy(data, bytes.ReplaceAll(data, start(from), start(to)))
 		return relay.Pass
+	}
+}
+
+// Some queries of the driver's own only take locks. If one loses a deadlock, the write must not run after it.
+func TestNothingCommitsAfterALostDeadlock(t *testing.T) {
+	w := newWorld(t, accounts, funds,
+		"CREATE TABLE parted (id INT AUTO_INCREMENT PRIMARY KEY, n INT) PARTITION BY HASH(id) PARTITIONS 2",
+		"CREATE TABLE parent (id INT PRIMARY KEY, code INT UNIQUE, n INT)",
+		"CREATE TABLE child (id INT PRIMARY KEY, code INT, FOREIGN KEY (code) REFERENCES parent (code) ON DELETE CASCADE)",
+		"INSERT INTO parted VALUES (1, 0)", "INSERT INTO parent VALUES (1, 10, 0)")
+	for _, c := range []struct{ params, rival, statement string }{
+		{"", "SELECT id FROM parted FOR UPDATE", "INSERT INTO parted (n) SELECT n FROM parent"},
+		{w.readCommitted(), "INSERT INTO child VALUES (1, 10)", "DELETE FROM parent WHERE id = 1"},
+	} {
+		w.undone(func(ctx context.Context) {
+			tx := beginTx(ctx, t, w.open(c.params))
+			execAll(ctx, t, tx, withdraw)
+			rival := beginTx(t.Context(), t, w.Plain)
+			execAll(t.Context(), t, rival, c.rival, fill(100, 200)) // The server rolls back whoever has done less.
+			ended := make(chan error, 1)
+			go func() { ended <- errors.Join(exec(t.Context(), rival, withdraw), rival.Rollback()) }()
+
+			err := exec(ctx, tx, c.statement)
+			assert.True(t, sqlconn.IsError(err, sqlconn.ErrDeadlock), "%s: %v", c.statement, err)
+			assert.Error(t, tx.Commit())
+			assert.NoError(t, <-ended)
+		})
 	}
 }

@@ -147,7 +147,7 @@ func (c *cascade) keepChildrenOut(ctx context.Context, t *schema.Table, referenc
 		}
 		for chunk := range slices.Chunk(parents, schema.LookupSize) {
 			where := string(schema.AppendMatch(nil, "", referenced, chunk))
-			queries = append(queries, sqlconn.Text("DO (SELECT COUNT(*) FROM "+t.SQL+index.Hint()+" WHERE "+where+" FOR UPDATE)"))
+			queries = append(queries, lockRows("COUNT(*)", t.SQL+index.Hint()+" WHERE "+where))
 		}
 	}
 	return c.db.Run(ctx, queries...)

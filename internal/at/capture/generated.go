@@ -53,7 +53,7 @@ func (i *insertion) idsInterleave() bool {
 func (i *insertion) lockEndOfIDs() *sqlconn.Query {
 	auto := i.table.Auto
 	id := auto.Columns[0].SQL
-	return sqlconn.Text("DO (SELECT " + id + " FROM " + i.table.SQL + auto.Hint() + " ORDER BY " + id + " DESC LIMIT 1 FOR UPDATE)")
+	return lockRows(id, i.table.SQL+auto.Hint()+" ORDER BY "+id+" DESC")
 }
 
 // readNextIDs returns a query for the n rows from LAST_INSERT_ID() on, which can follow the write in its batch.

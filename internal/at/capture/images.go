@@ -87,6 +87,12 @@ func bytesOf(row rowimage.Row) (n int) {
 // forUpdate ends a read of images. It takes no snapshot, and stops just past the limit.
 func forUpdate() string { return " LIMIT " + strconv.Itoa(rowimage.MaxRows+1) + " FOR UPDATE" }
 
+// lockRows returns a query that is run only for the locks that it takes on the way to its first row.
+// It must not be a DO: MariaDB reports success for that even after a deadlock has ended the transaction.
+func lockRows(cell, from string) *sqlconn.Query {
+	return sqlconn.Select("SELECT "+sqlconn.AsBinary(cell)+" FROM "+from+" LIMIT 1 FOR UPDATE", func(rowimage.Row) error { return nil })
+}
+
 // receiver takes each row that a query reads.
 type receiver = func(rowimage.Row) error
 
