@@ -112,8 +112,10 @@ func survey(p *plan.Statement, r run) error {
 				p.Variables = append(p.Variables, r.slice(i, i+1).span())
 			}
 		case symbol:
-			if r.is(i, "(") && r.is(i+1, "SELECT", "WITH") {
-				if query := r.inside(i); query.takesLockingClause() {
+			if r.is(i, "(") && r.is(i+1, "SELECT", "WITH", "(") {
+				query := r.inside(i)
+				p.Arms = append(p.Arms, query.unlockedArms()...)
+				if query.takesLockingClause() {
 					p.Subqueries = append(p.Subqueries, query.span().To)
 				}
 			}

@@ -31,8 +31,23 @@ func (r run) takesLockingClause() bool {
 	if len(arms) == 0 || r.lockingClause() < r.len() {
 		return false
 	}
-	last := arms[len(arms)-1]
-	return last.is(last.skip(0, "ALL", "DISTINCT"), "SELECT") && last.has("FROM") && !last.has("JSON_TABLE") // MySQL cannot lock that
+	return arms[len(arms)-1].isLockableArm()
+}
+
+func (r run) isLockableArm() bool {
+	return r.is(r.skip(0, "ALL", "DISTINCT"), "SELECT") && r.has("FROM") && !r.has("JSON_TABLE") // MySQL cannot lock that
+}
+
+// unlockedArms returns the arms of a UNION, but for the last, that can take a locking clause in parentheses of their own.
+func (r run) unlockedArms() (spans []plan.Span) {
+	_, body := cutWith(r)
+	arms := body.split("UNION", "EXCEPT", "INTERSECT")
+	for i, arm := range arms {
+		if i < len(arms)-1 && arm.isLockableArm() && arm.lockingClause() == arm.len() {
+			spans = append(spans, arm.tail(arm.skip(0, "ALL", "DISTINCT")).span())
+		}
+	}
+	return spans
 }
 
 // lockingBlocks returns the query blocks, at any depth, that have a locking clause.

@@ -147,6 +147,7 @@ func describeSource(p *plan.Statement, r run) {
 		return r.is(i, "LIMIT", "FETCH", "OVER", "SYSDATE", "ANY_VALUE", "GROUP_CONCAT")
 	})
 	noteQuery(&p.Queries, r, nil)
+	p.Arms = append(p.Arms, r.unlockedArms()...)
 	if r.takesLockingClause() {
 		p.Subqueries = append(p.Subqueries, in.Source.To)
 	}

@@ -75,6 +75,7 @@ func (r *Request) mayStayPrepared() bool {
 func (a *attempt) locksSources() bool { return a.req.GapLocks || a.raced }
 
 // shareLocks makes subqueries read the latest rows, as they do inside a write; in a SELECT they would read a snapshot.
+// If the transaction had none yet, they would also fix it, and the application's later reads would miss what came since.
 func (a *attempt) shareLocks() []splice {
 	if !a.locksSources() {
 		return nil
@@ -82,6 +83,11 @@ func (a *attempt) shareLocks() []splice {
 	splices := make([]splice, len(a.plan.Subqueries))
 	for i, end := range a.plan.Subqueries {
 		splices[i] = insertAt(end, " LOCK IN SHARE MODE")
+	}
+	if a.req.Session.NestsUnions {
+		for _, arm := range a.plan.Arms {
+			splices = append(splices, insertAt(arm.From, "("), insertAt(arm.To, " LOCK IN SHARE MODE)"))
+		}
 	}
 	return splices
 }

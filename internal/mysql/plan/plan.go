@@ -56,8 +56,9 @@ type Statement struct {
 	Savepoint      string
 	Operands       []Operands
 
-	With       Span  // the leading WITH clause
-	Subqueries []int // where each subquery without a locking clause ends
+	With       Span   // the leading WITH clause
+	Subqueries []int  // where each subquery without a locking clause ends
+	Arms       []Span // the arms of their UNIONs that a clause at the end does not lock
 	Queries    Queries
 	ReadsClock bool
 	// OrderMatters says that evaluating one of its values may change another, as @n:=@n+1 does.

@@ -26,6 +26,7 @@ type Session struct {
 	Serializable      bool // it is SERIALIZABLE, so that a plain read in a transaction locks
 	DirtyReads        bool // it is READ UNCOMMITTED
 	JSONTable         bool // the server has JSON_TABLE
+	NestsUnions       bool // it takes parentheses around the arms of a UNION in a subquery
 	InterleavedIDs    bool // the ids of one INSERT ... SELECT need not be consecutive
 	ForcesID          bool // SET insert_id has chosen the next generated id, though a statement may have used that up since
 	AutoIsNull        bool
@@ -99,6 +100,7 @@ func (c *Conn) Session(ctx context.Context) (*Session, error) {
 	s.MariaDB = strings.Contains(version, "MariaDB")
 	s.LocksByTable = !s.MariaDB && !strings.HasPrefix(version, "5.")
 	s.JSONTable = hasJSONTable(version, s.MariaDB)
+	s.NestsUnions = s.JSONTable // Every release that has the one has the other.
 	s.InterleavedIDs = lockMode == "2"
 	s.IDStep, err = strconv.ParseUint(idStep, 10, 64)
 	if err != nil {
