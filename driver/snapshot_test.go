@@ -34,6 +34,32 @@ func TestAWriteSeesRowsNewerThanItsTxsSnapshot(t *testing.T) {
 	}
 }
 
+func TestAWriteLeavesTheSnapshotToItsTxsFirstRead(t *testing.T) {
+	w := newWorld(t, accounts, funds, "CREATE TABLE p (k INT PRIMARY KEY)", "INSERT INTO p VALUES (1)", "CREATE TABLE later LIKE p")
+	if w.Version().MySQLBefore("8.0") { // It has no syntax to lock every arm of a UNION.
+		return
+	}
+	for _, statement := range []string{
+		"UPDATE a SET m = 0 WHERE id IN (SELECT k FROM p)",
+		"UPDATE a SET m = 0 WHERE id IN (SELECT k FROM p UNION SELECT 2)",
+		"UPDATE a SET m = 0 WHERE id IN ((SELECT k FROM p) UNION SELECT k + 1 FROM p)",
+		"DELETE a FROM a JOIN (SELECT k FROM p UNION ALL SELECT 2 FROM p UNION DISTINCT SELECT 3 FROM p) d ON k = id",
+		"DELETE FROM a WHERE id IN (WITH RECURSIVE r AS (SELECT k FROM p UNION SELECT k + 1 FROM r WHERE k < 3) SELECT k FROM r)",
+		"INSERT INTO a (id, m) SELECT k + 10, 0 FROM p UNION ALL SELECT k + 20, 0 FROM p ORDER BY 1",
+	} {
+		w.undone(func(ctx context.Context) {
+			tx := beginTx(ctx, t, w.db)
+			execAll(ctx, t, tx, statement)
+			w.Exec("INSERT INTO later VALUES (1)")
+			var seen int
+			require.NoError(t, tx.QueryRowContext(ctx, "SELECT COUNT(*) FROM later").Scan(&seen))
+			assert.Equal(t, 1, seen, statement)
+			require.NoError(t, tx.Commit())
+			w.Exec("DELETE FROM later")
+		})
+	}
+}
+
 func TestAWriteThroughARandomViewChangesAsManyRowsAsItYields(t *testing.T) {
 	w := newWorld(t, accounts, funds, "CREATE TABLE ticket AS SELECT id FROM a", "CREATE VIEW draw AS SELECT id FROM ticket ORDER BY RAND() LIMIT 1")
 	for range 8 {
@@ -54,4 +80,19 @@ func TestASharedReadInAReadOnlyTxRespectsLocks(t *testing.T) {
 	require.ErrorIs(t, exec(ctx, tx, "SELECT m FROM a WHERE id = 1 LOCK IN SHARE MODE"), lock.ErrConflict)
 	require.NoError(t, tx.Rollback())
 	w.end(holder, false)
+}
+
+func TestChildrenThatOnlyASnapshotHasDoNotPassForOldOrphans(t *testing.T) {
+	w := newWorld(t, "CREATE TABLE parent (id INT PRIMARY KEY)", "INSERT INTO parent VALUES (1)",
+		"CREATE TABLE child (id INT PRIMARY KEY, p INT, FOREIGN KEY (p) REFERENCES parent (id) ON DELETE CASCADE)", "INSERT INTO child VALUES (1, 1)")
+	ctx, global := w.begin()
+	tx := beginTx(ctx, t, w.open(either(w.IsMariaDB(), "innodb_snapshot_isolation=OFF", "")))
+	execAll(ctx, t, tx, "SELECT COUNT(*) FROM child")
+	w.Exec("DELETE FROM parent")
+	execAll(ctx, t, tx, "INSERT INTO parent VALUES (1)")
+	require.NoError(t, tx.Commit())
+
+	w.Exec("INSERT INTO child VALUES (2, 1)")
+	require.ErrorContains(t, global.Rollback(t.Context()), "gave it a child")
+	assert.Equal(t, []string{"1"}, w.Column("SELECT id FROM parent"))
 }

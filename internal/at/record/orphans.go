@@ -273,6 +273,7 @@ func (a *Adoptions) Stopped(err error) bool {
 }
 
 // Note counts the orphans, and adds them to the branch's first change.
+// It locks them, as the probes may have seen children that are left only in the transaction's snapshot.
 func (a *Adoptions) Note(ctx context.Context, conn *sqlconn.Conn) error {
 	first := &a.changes[0]
 	for _, l := range a.lookups {
@@ -283,7 +284,7 @@ func (a *Adoptions) Note(ctx context.Context, conn *sqlconn.Conn) error {
 		for i, r := range now {
 			places[rowimage.Join(r.Values)] = i
 		}
-		err := conn.Run(ctx, sqlconn.Select("SELECT "+list+","+sqlconn.AsBinary("COUNT(*)")+l.from()+" GROUP BY "+list, func(row rowimage.Row) error {
+		err := conn.Run(ctx, sqlconn.Select("SELECT "+list+","+sqlconn.AsBinary("COUNT(*)")+l.from()+" GROUP BY "+list+" LOCK IN SHARE MODE", func(row rowimage.Row) error {
 			values := row[:len(cells)]
 			rows, err := strconv.Atoi(string(row[len(cells)]))
 			if i, ok := places[rowimage.Join(values)]; ok {
