@@ -5,7 +5,10 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"strconv"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -112,5 +115,45 @@ func TestARivalsIDIsNotTakenForOneOfAQuerys(t *testing.T) {
 			assert.Equal(t, []string{"-1"}, w.Column("SELECT n FROM k"), params+partitions)
 		}
 		require.NoError(t, gate.Close())
+	}
+}
+
+func TestWritesThatTheDriverMadeLockOneGapBothSucceed(t *testing.T) {
+	w := newWorld(t)
+	link, through := w.relayDatabase()
+	db := w.open("seataBatch=false", through)
+	id := 10 // A key is used once, since a deleted row splits the gap until it is purged.
+	alone := func(ctx context.Context, db *sql.DB, statements ...string) error { return exec(ctx, db, statements[0]) }
+	for _, run := range []func(context.Context, *sql.DB, ...string) error{alone, inTx} {
+		for _, statements := range [][2]string{
+			{"UPDATE /*w*/ a SET id = ? WHERE id = 1", "UPDATE /*w*/ a SET id = ? WHERE id = 2"},
+			{"REPLACE /*w*/ INTO a (id, m) VALUES (?, 1)", "REPLACE /*w*/ INTO a (id, m) VALUES (?, 2)"},
+		} {
+			// Neither is sent until both have locked the gap.
+			var arrivals atomic.Int32
+			both := make(chan struct{})
+			link.SetFilter(func(d relay.Direction, data []byte) relay.Verdict {
+				if d == relay.ToServer && bytes.Contains(data, []byte("/*w*/")) {
+					if arrivals.Add(1) == 2 {
+						close(both)
+					}
+					select {
+					case <-both:
+					case <-t.Context().Done():
+					}
+				}
+				return relay.Pass
+			})
+			w.undone(func(ctx context.Context) {
+				var writers sync.WaitGroup
+				for _, statement := range statements {
+					id++
+					text := strings.Replace(statement, "?", strconv.Itoa(id), 1)
+					writers.Go(func() { assert.NoError(t, run(ctx, db, text), text) })
+				}
+				writers.Wait()
+			})
+			assert.Greater(t, arrivals.Load(), int32(2), "one of them has lost a deadlock")
+		}
 	}
 }

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/seatamysql/seatamysql/internal/at/capture"
-	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
@@ -17,7 +16,7 @@ const (
 	rollback   = "ROLLBACK AND NO CHAIN NO RELEASE"
 	// abortFor bounds a local rollback whose context has ended. After it the connection is closed, to the same effect.
 	abortFor = 30 * time.Second
-	// maxDeadlocks is how often an INSERT or a REPLACE is run again when the driver's own reads may have caused a deadlock.
+	// maxDeadlocks is how often a statement is run again when the driver's own reads may have caused a deadlock.
 	maxDeadlocks = 5
 )
 
@@ -67,7 +66,7 @@ func (c *conn) autocommit(ctx context.Context, req *capture.Request, xid string)
 			if err := c.awaitBranch(ctx, req, &branch, wait); err != nil {
 				return nil, err
 			}
-		case mayBeOwnDeadlock(req.Plan, err) && deadlocks < maxDeadlocks:
+		case mayBeOwnDeadlock(req, err) && deadlocks < maxDeadlocks:
 			deadlocks++
 		default:
 			return nil, err
@@ -95,10 +94,9 @@ func (c *conn) attempt(ctx context.Context, req *capture.Request, branch *Branch
 }
 
 // mayBeOwnDeadlock reports whether err is a deadlock that the statement alone might not have met.
-// The driver's read before an insert locks the gap that the row goes into, and two sessions can hold the same gap.
-func mayBeOwnDeadlock(p *plan.Statement, err error) bool {
-	inserts := p.Kind == plan.Insert || p.Kind == plan.Replace
-	return inserts && sqlconn.IsError(err, sqlconn.ErrDeadlock)
+// The driver's read before a write locks the gap that a new key goes into, and two sessions can hold the same gap.
+func mayBeOwnDeadlock(req *capture.Request, err error) bool {
+	return sqlconn.IsError(err, sqlconn.ErrDeadlock) && req.AddsKeys()
 }
 
 // checkNothingOpen refuses a statement whose BEGIN would commit, or unlock, what the application has open.

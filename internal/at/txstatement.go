@@ -13,6 +13,7 @@ import (
 //
 // The transaction's first statement has a choice that later ones lack. If it meets a global lock, the
 // transaction can roll back, wait with no rows held, and begin again, and the application never knows.
+// So it can after a deadlock that the driver may have caused.
 func (t *localTx) run(ctx context.Context, req *capture.Request) (*capture.Effect, error) {
 	first := t.untouched
 	t.untouched = false
@@ -40,7 +41,7 @@ func (t *localTx) run(ctx context.Context, req *capture.Request) (*capture.Effec
 		t.db.Queue(restore...)
 		return nil
 	}
-	for {
+	for deadlocks := 0; ; {
 		t.checkpoint()
 		t.db.FollowStatement()
 		blocked := Branch{XID: t.branch.XID}
@@ -49,7 +50,11 @@ func (t *localTx) run(ctx context.Context, req *capture.Request) (*capture.Effec
 			t.db.KeepTables()
 			return effect, nil
 		}
-		if !first || !wait.outlasts(err) {
+		switch {
+		case first && wait.outlasts(err):
+		case first && mayBeOwnDeadlock(req, err) && deadlocks < maxDeadlocks:
+			deadlocks++
+		default:
 			return nil, t.takeBack(ctx, err)
 		}
 		if err := t.beginAgain(ctx, req, &blocked, wait); err != nil {

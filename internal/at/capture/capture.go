@@ -128,6 +128,14 @@ func (r *retries) next(a *attempt, err error) (again bool) {
 	return true
 }
 
+// AddsKeys reports whether the statement inserts rows, or has been found to change their keys.
+func (r *Request) AddsKeys() bool {
+	if u, modifies := r.latest.(*modification); modifies {
+		return slices.ContainsFunc(u.targets, (*target).moves)
+	}
+	return r.Plan.Kind == plan.Insert || r.Plan.Kind == plan.Replace
+}
+
 // SideEffects returns statements that save and restore what a rollback leaves changed in the session
 // and a second run of the statement would see. Both are empty for most statements.
 func (r *Request) SideEffects() (save, restore []*sqlconn.Query) {
