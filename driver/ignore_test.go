@@ -22,6 +22,7 @@ func ignoringWorld(t *testing.T) *world {
 		"CREATE TABLE part (id INT PRIMARY KEY, p INT, FOREIGN KEY (p) REFERENCES parent (id) ON DELETE CASCADE)", "INSERT INTO part VALUES (40, 4)",
 		"CREATE TABLE pin (id INT PRIMARY KEY, part INT, FOREIGN KEY (part) REFERENCES part (id))",
 		"CREATE TABLE odd (kind ENUM('like','love'), day DATE, cents DECIMAL(5,2), code BINARY(2), PRIMARY KEY (kind, day, cents, code))",
+		"CREATE TABLE tag (id INT AUTO_INCREMENT PRIMARY KEY, code BINARY(2) DEFAULT X'0000' UNIQUE, p INT, FOREIGN KEY (p) REFERENCES parent (id))",
 		"CREATE TABLE feed (id INT PRIMARY KEY, email VARCHAR(40))", "INSERT INTO feed VALUES (3, 'NEW@x')")
 }
 
@@ -57,6 +58,9 @@ func TestIgnoreWaitsForWhatMadeItSkipARow(t *testing.T) {
 		{noParent, "INSERT IGNORE INTO child SELECT 30, id FROM feed"},
 		{noParent, "INSERT IGNORE INTO child VALUES (30, (SELECT id FROM feed))"},
 		{noParent, "UPDATE IGNORE child SET p = p + 2"},
+		{noParent, "UPDATE IGNORE child c SET p = 4, c.p = c.p - 1"},
+		{noParent, "INSERT IGNORE INTO tag (p) VALUES (3)"},
+		{"INSERT INTO tag (p) VALUES (1)", "INSERT IGNORE INTO tag (p) VALUES (2)"},
 		{newChild, "DELETE IGNORE FROM parent WHERE id = 2"},
 		{newChild, "DELETE IGNORE FROM parent WHERE id < 4"},
 		{newChild, "DELETE IGNORE parent FROM parent JOIN feed ON parent.id = feed.id - 1"},
@@ -93,6 +97,9 @@ func TestIgnoreDoesNotWaitForOtherRows(t *testing.T) {
 			"INSERT IGNORE INTO twice (id, n) VALUES (3, 1)",
 			"INSERT IGNORE INTO child SELECT 30, id + 9 FROM feed",
 			"UPDATE IGNORE u SET id = id + 1 WHERE id = 1",
+			"UPDATE IGNORE u SET n = 2, id = n WHERE id = 1",
+			"UPDATE IGNORE child SET p = 20, p = p - 1 WHERE id = 10",
+			"INSERT IGNORE INTO tag (p) VALUES (99)",
 			"DELETE IGNORE FROM parent WHERE id = 1",
 		} {
 			assert.NoError(t, w.run(func(ctx context.Context) error { return exec(ctx, rivals, rival) }), rival)

@@ -23,8 +23,9 @@ type obstacles struct {
 	*schema.Projection                  // nil if no constraint is concerned
 	changing           []*schema.Column // the columns that get new values
 	locks              lockkey.Set
-	rows               int  // how many were proposed
-	unknown            bool // some of them could not be worked out
+	rows               int              // how many were proposed
+	unknown            bool             // some of them could not be worked out
+	doubted            []*schema.Column // the columns whose defaults could not
 }
 
 func newObstacles(t *schema.Table, changing []*schema.Column) *obstacles {
@@ -44,7 +45,7 @@ func (o *obstacles) add(row rowimage.Row) {
 
 // await makes the statement wait for the obstacles. Where the proposed rows are unknown, any row may be a duplicate.
 func (a *attempt) await(ctx context.Context, o *obstacles) error {
-	if o.unknown {
+	if o.unknown || len(o.doubted) > 0 {
 		if err := a.suspectAllRows(ctx, o); err != nil {
 			return err
 		}
@@ -57,8 +58,7 @@ func (a *attempt) suspectAllRows(ctx context.Context, o *obstacles) error {
 	t := o.Table
 	unknowable := refusal.New("IGNORE may have skipped a row of %s because of an undecided transaction, and the row's values cannot be"+
 		" worked out apart from the statement; give them as arguments, split the work, or leave IGNORE out", t.SQL)
-	isChanging := func(fk *schema.ForeignKey) bool { return schema.Overlap(t.Named(fk.ChildColumns), o.changing) }
-	if a.req.Session.ForeignKeyChecks && slices.ContainsFunc(t.Parents, isChanging) { // An absent parent has no row to read.
+	if a.req.Session.ForeignKeyChecks && slices.ContainsFunc(t.Parents, o.lacksValuesOf) { // An absent parent has no row to read.
 		return unknowable
 	}
 	rows := 0
@@ -70,6 +70,13 @@ func (a *attempt) suspectAllRows(ctx context.Context, o *obstacles) error {
 		o.locks.AddCollisions(o.Projection, row, o.changing)
 		return nil
 	}))
+}
+
+// lacksValuesOf reports whether it is unknown which parents the proposed rows refer to through a foreign key.
+func (o *obstacles) lacksValuesOf(fk *schema.ForeignKey) bool {
+	columns := o.Table.Named(fk.ChildColumns)
+	isDoubted := func(c *schema.Column) bool { return c.Generated || slices.Contains(o.doubted, c) }
+	return schema.Overlap(columns, o.changing) && (o.unknown || slices.ContainsFunc(columns, isDoubted))
 }
 
 func forShare(limit int) string { return " LIMIT " + strconv.Itoa(limit) + " LOCK IN SHARE MODE" }

@@ -60,17 +60,21 @@ func (a *attempt) evaluate(ctx context.Context, o *obstacles, proposals ...*sqlc
 func (a *attempt) proposedCells(o *obstacles, value func(*schema.Column) *sqlconn.Query) *sqlconn.Query {
 	q := a.req.query("0 AS _seata_row")
 	for _, c := range o.Columns {
-		if c.Generated {
-			continue
+		if !c.Generated {
+			addProposedCell(q, c, value(c))
 		}
-		if given := value(c); given == nil {
-			q.Add(",", cast(c, "NULL"))
-		} else {
-			fill(q.Add(","), cast(c, orImplicitDefault(c, "("+hole+")")), given)
-		}
-		q.Add(" AS ", c.SQL)
 	}
 	return q
+}
+
+// addProposedCell appends to a select list what a column would store for a value, which may be nil.
+func addProposedCell(q *sqlconn.Query, c *schema.Column, given *sqlconn.Query) {
+	if given == nil {
+		q.Add(",", cast(c, "NULL"))
+	} else {
+		fill(q.Add(","), cast(c, orImplicitDefault(c, "("+hole+")")), given)
+	}
+	q.Add(" AS ", c.SQL)
 }
 
 // orImplicitDefault returns SQL for what IGNORE makes of an expression that may be NULL.
@@ -99,7 +103,7 @@ func (a *attempt) proposedValue(o *obstacles, c *schema.Column, v plan.Value) *s
 	case c.AutoIncrement || len(c.Sequences) > 0:
 		return nil
 	case c.DefaultKind == schema.DefaultUnknown:
-		o.unknown = true
+		o.doubted = append(o.doubted, c)
 		return nil
 	case c.DefaultKind == schema.DefaultNone:
 		return sqlconn.Text("NULL")
@@ -179,6 +183,9 @@ func (i *insertion) proposedByUpsert(o *obstacles) []*sqlconn.Query {
 
 // proposedTo returns proposals for the rows of a target that an UPDATE has left as they were.
 func (u *modification) proposedTo(t *target, o *obstacles) []*sqlconn.Query {
+	if u.readsOwnAssignments(t, o) {
+		return u.proposedInTurn(t, o)
+	}
 	block := &u.plan.Rows
 	proposals := u.proposedByAssignments(o, t.images, t.qualifier, t.altered, func(cells *sqlconn.Query) *sqlconn.Query {
 		q := u.req.selectFrom(cells, block.From, plan.Span{}, u.shareLocks()).Add(" WHERE ")
@@ -187,36 +194,19 @@ func (u *modification) proposedTo(t *target, o *obstacles) []*sqlconn.Query {
 		}
 		return q
 	})
-	if len(proposals) > 0 && (u.joined() && (block.Volatile || block.Unrepeatable) || u.readsOwnAssignments(t, o)) {
+	if len(proposals) > 0 && u.joined() && (block.Volatile || block.Unrepeatable) {
 		o.unknown = true
 		return nil
 	}
 	return proposals
 }
 
-// readsOwnAssignments reports whether a constrained column's new value may depend on an earlier assignment, which no query sees.
-func (u *modification) readsOwnAssignments(t *target, o *obstacles) bool {
-	for j, c := range t.assigned {
-		v := t.altered[c]
-		isRead := func(earlier *schema.Column) bool {
-			return t.alters(earlier) && schema.Mentions(u.plan.Of(v.Span), earlier.Name)
-		}
-		if t.alters(c) && v.Kind == plan.Expression && !u.joined() && slices.Contains(o.Columns, c) && slices.ContainsFunc(t.assigned[:j], isRead) {
-			return true
-		}
-	}
-	return false
-}
-
 // proposedByAssignments returns proposals for the unchanged rows. Open starts a query for some cells, up to its last condition.
 func (a *attempt) proposedByAssignments(o *obstacles, m *images, qualifier string, values map[*schema.Column]plan.Value,
 	open func(cells *sqlconn.Query) *sqlconn.Query,
 ) (proposals []*sqlconn.Query) {
-	var identities []rowimage.Row
-	for _, row := range m.unchanged() {
-		identities = append(identities, m.Key(row))
-	}
-	if o.Projection == nil || len(identities) == 0 {
+	matches := unchangedMatches(m, qualifier)
+	if o.Projection == nil || len(matches) == 0 {
 		return nil
 	}
 	cells := a.proposedCells(o, func(c *schema.Column) *sqlconn.Query {
@@ -225,9 +215,21 @@ func (a *attempt) proposedByAssignments(o *obstacles, m *images, qualifier strin
 		}
 		return sqlconn.Text(qualifier + c.SQL)
 	})
-	for chunk := range slices.Chunk(identities, schema.LookupSize) {
-		match := schema.AppendMatch(nil, qualifier, m.Table.Identity.Columns, chunk)
-		proposals = append(proposals, open(cells).Add(string(match), forShare(rowimage.MaxRows+1)))
+	for _, match := range matches {
+		proposals = append(proposals, open(cells).Add(match))
 	}
 	return proposals
+}
+
+// unchangedMatches returns, in chunks, the ends of queries for the rows that are as they were: a condition and a locking clause.
+func unchangedMatches(m *images, qualifier string) (matches []string) {
+	var identities []rowimage.Row
+	for _, row := range m.unchanged() {
+		identities = append(identities, m.Key(row))
+	}
+	for chunk := range slices.Chunk(identities, schema.LookupSize) {
+		match := schema.AppendMatch(nil, qualifier, m.Table.Identity.Columns, chunk)
+		matches = append(matches, string(match)+forShare(rowimage.MaxRows+1))
+	}
+	return matches
 }

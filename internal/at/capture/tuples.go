@@ -2,6 +2,7 @@ package capture
 
 import (
 	"context"
+	"database/sql/driver"
 	"slices"
 	"strconv"
 	"strings"
@@ -214,7 +215,36 @@ func (i *insertion) mayEvaluateEarly(k *openKey) bool {
 		return !in.Renamed && in.Listed && len(in.Columns) == len(i.listed)
 	}
 	// A query for a later row's key might see the earlier rows.
-	return !k.value.MayQuery || k.value.Random || len(in.Tuples) == 1
+	return k.value.Random || (!k.value.MayQuery || len(in.Tuples) == 1) && !i.mayRetypeMarkers(k)
+}
+
+// mayRetypeMarkers reports whether a key's arguments may decide what other expressions mean. If one argument does not fit
+// its marker, MySQL prepares the statement again, and every marker then takes its argument's type in place of its context's.
+func (i *insertion) mayRetypeMarkers(k *openKey) bool {
+	if !i.req.Prepared || i.req.Session.MariaDB {
+		return false
+	}
+	takesText := k.column.Kind == rowimage.Text || k.column.Kind == rowimage.Binary
+	mayMisfit := func(arg driver.NamedValue) bool {
+		_, isString := arg.Value.(string)
+		_, isBytes := arg.Value.([]byte)
+		return !takesText || !isString && !isBytes
+	}
+	if !slices.ContainsFunc(i.req.argumentsIn(k.value.Span), mayMisfit) {
+		return false
+	}
+	isOtherExpression := func(v plan.Value) bool {
+		return v.Kind == plan.Expression && v.Span != k.value.Span && len(i.req.argumentsIn(v.Span)) > 0
+	}
+	return slices.ContainsFunc(k.tuple.Values, isOtherExpression) ||
+		slices.ContainsFunc(i.plan.Assignments, func(a plan.Assignment) bool { return isOtherExpression(a.Value) })
+}
+
+// argumentsIn returns the arguments of the markers in a part of the text.
+func (r *Request) argumentsIn(span plan.Span) []driver.NamedValue {
+	from, _ := slices.BinarySearch(r.Plan.Markers, span.From)
+	to, _ := slices.BinarySearch(r.Plan.Markers, span.To)
+	return r.Args[from:to]
 }
 
 // sequencesOfDefaults returns the sequences that a default may use before the statement comes to some row's key.
