@@ -101,7 +101,7 @@ func selection(r run, from int) plan.Block {
 	where := r.slice(from+1, order)
 	return plan.Block{
 		Where: where.span(), Order: r.slice(order+2, limit).span(), Limit: r.tail(limit + 1).span(),
-		End: r.endOf(order), Equalities: equalities(where), Volatile: where.random() || where.assigns(),
+		End: r.endOf(order), Equalities: equalities(where), Predicate: term(where), Volatile: where.random() || where.assigns(),
 	}
 }
 
@@ -207,7 +207,7 @@ func equalities(where run) []plan.Equality {
 	}
 	conjuncts := where.split("AND", "&&")
 	if len(conjuncts) == 1 {
-		if e, ok := equality(where); ok {
+		if e, ok := equality(where, "="); ok {
 			return []plan.Equality{e}
 		}
 		return nil
@@ -221,14 +221,41 @@ func equalities(where run) []plan.Equality {
 	return found
 }
 
-func equality(r run) (e plan.Equality, ok bool) {
-	operator := r.find(0, "=", "IN")
+// term returns the equalities of a predicate, with the ANDs and ORs between them.
+func term(r run) (t plan.Term) {
+	r = r.bare()
+	if r.has("XOR", "||", ":=", "CASE") {
+		return t
+	}
+	if alternatives := r.split("OR"); len(alternatives) > 1 {
+		for _, alternative := range alternatives {
+			t.Or = append(t.Or, term(alternative))
+		}
+		return t
+	}
+	if conjuncts := r.split("AND", "&&"); len(conjuncts) > 1 {
+		for i, conjunct := range conjuncts {
+			if upperBound := i > 0 && conjuncts[i-1].has("BETWEEN"); !upperBound {
+				t.And = append(t.And, term(conjunct))
+			}
+		}
+		return t
+	}
+	if e, ok := equality(r, "=", "<=>"); ok {
+		t.Equality = &e
+	}
+	return t
+}
+
+// equality reads an IN, or a comparison by one of the signs.
+func equality(r run, signs ...string) (e plan.Equality, ok bool) {
+	operator := min(r.find(0, signs...), r.find(0, "IN"))
 	left, right := r.slice(0, operator), r.tail(operator+1)
 	tuples := []run{right}
 	switch {
 	case r.is(operator, "IN") && right.isGroup():
 		tuples = right.inside(0).split(",")
-	case !r.is(operator, "="):
+	case !r.is(operator, signs...):
 		return e, false
 	case left.value().Constant():
 		left, tuples[0] = right, left

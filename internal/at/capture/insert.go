@@ -45,7 +45,10 @@ func (a *attempt) insert(ctx context.Context) error {
 	}
 	a.req.latest = i
 	if !a.plan.Ignore {
-		return i.runInScope(ctx)
+		if err := i.runInScope(ctx); err != nil {
+			return err
+		}
+		return i.checkDiverted(ctx)
 	}
 	o, err := i.foreseeObstacles(ctx)
 	if err != nil {

@@ -54,7 +54,13 @@ func (a *attempt) modify(ctx context.Context) error {
 			return err
 		}
 	}
-	if len(targets) == 1 && len(namings) == 1 && u.foundAll(namings[0]) {
+	if len(namings) < len(targets) {
+		namings = nil
+		for _, t := range targets {
+			namings = append(namings, mentionedByPredicate(&a.plan.Rows, t.index, t.table)...)
+		}
+	}
+	if len(namings) == 0 || len(targets) == 1 && len(namings) == 1 && u.foundAll(namings[0]) {
 		return nil
 	}
 	return a.checkNamed(ctx, namings...)
@@ -63,7 +69,7 @@ func (a *attempt) modify(ctx context.Context) error {
 // foundAll reports whether every named row is there, so that each has a lock of its own.
 func (u *modification) foundAll(n naming) bool {
 	m := u.targets[0].images
-	return !m.whole && !m.cascaded && !u.targets[0].moves() && len(m.edits) == len(n.tuples)
+	return !n.partial && !m.whole && !m.cascaded && !u.targets[0].moves() && len(m.edits) == len(n.tuples)
 }
 
 func (u *modification) joined() bool { return len(u.plan.Rows.Tables) > 1 }

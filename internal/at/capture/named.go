@@ -19,26 +19,29 @@ type naming struct {
 	tuples [][]plan.Value // in the order of the index's columns
 
 	// Where a predicate names them:
-	equalities []plan.Equality
+	equalities []plan.Equality // none if it only mentions them
 	block      *plan.Block
 	alias      string
+	partial    bool // the predicate may also select rows that have none of the values
+}
+
+// columnOf returns the column that a name means in a block's i-th table, or nil.
+func columnOf(block *plan.Block, i int, t *schema.Table, c plan.Column) *schema.Column {
+	if c.Table.Name != "" && !slices.Contains(plan.Find(block.Tables, c.Table), i) {
+		return nil
+	}
+	return t.Column(c.Name)
 }
 
 // namedByPredicate returns the first unique index of a block's i-th table whose every column its predicate fixes.
 func namedByPredicate(block *plan.Block, i int, t *schema.Table) (naming, bool) {
-	resolve := func(c plan.Column) *schema.Column {
-		if c.Table.Name != "" && !slices.Contains(plan.Find(block.Tables, c.Table), i) {
-			return nil
-		}
-		return t.Column(c.Name)
-	}
 	for _, index := range t.Uniques {
 		n := naming{table: t, index: index, tuples: [][]plan.Value{make([]plan.Value, len(index.Columns))}, block: block, alias: block.Tables[i].Alias}
 		open := len(index.Columns)
 		for _, e := range block.Equalities {
 			var places []int
 			for _, c := range e.Columns {
-				if at := slices.Index(index.Columns, resolve(c)); at >= 0 && !n.tuples[0][at].Constant() && !slices.Contains(places, at) {
+				if at := slices.Index(index.Columns, columnOf(block, i, t, c)); at >= 0 && !n.tuples[0][at].Constant() && !slices.Contains(places, at) {
 					places = append(places, at)
 				}
 			}
@@ -117,6 +120,18 @@ func (g given) uniques(t *schema.Table) (namings []naming) {
 
 // namings returns all that the statement names, in the tables that the connection knows.
 func (a *attempt) namings() []naming {
+	return a.namingsBy(func(block *plan.Block, i int, t *schema.Table) []naming {
+		if n, ok := namedByPredicate(block, i, t); ok {
+			return []naming{n}
+		}
+		return nil
+	})
+}
+
+// mentions is namings with the keys that a predicate only mentions.
+func (a *attempt) mentions() []naming { return a.namingsBy(mentionedByPredicate) }
+
+func (a *attempt) namingsBy(inPredicate func(block *plan.Block, i int, t *schema.Table) []naming) []naming {
 	blocks := a.plan.Locking
 	if a.plan.Kind.Writes() {
 		blocks = []plan.Block{a.plan.Rows}
@@ -130,8 +145,8 @@ func (a *attempt) namings() []naming {
 			}
 			if a.plan.Kind == plan.Insert || a.plan.Kind == plan.Replace {
 				namings = append(namings, namedByInsert(&a.plan.Insert, t)...)
-			} else if n, ok := namedByPredicate(&blocks[b], i, t); ok {
-				namings = append(namings, n)
+			} else {
+				namings = append(namings, inPredicate(&blocks[b], i, t)...)
 			}
 		}
 	}

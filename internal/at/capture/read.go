@@ -62,7 +62,7 @@ func (a *attempt) lockingRead(ctx context.Context) error {
 				row = row[n:]
 			}
 		}
-		if len(b.Tables) > 1 || len(b.namings) > 0 && len(identities) != len(b.namings[0].tuples) {
+		if len(b.Tables) > 1 || len(b.namings) > 0 && (b.namings[0].partial || len(identities) != len(b.namings[0].tuples)) {
 			if err := a.checkNamed(ctx, b.namings...); err != nil {
 				return err
 			}
@@ -96,9 +96,7 @@ func (a *attempt) resolveBlock(ctx context.Context, block *plan.Block) (*lockedB
 		}
 		b.tables = append(b.tables, t)
 		b.cells = append(b.cells, t.Keys().Cells(qualifier(block, ref))...)
-		if n, ok := namedByPredicate(block, i, t); ok {
-			b.namings = append(b.namings, n)
-		}
+		b.namings = append(b.namings, mentionedByPredicate(block, i, t)...)
 	}
 	return b, nil
 }

@@ -16,7 +16,7 @@ import (
 // NamedValues returns the locks on the unique values by which a statement finds its rows, whether or not a row has them.
 func NamedValues(ctx context.Context, g *schema.Guard, req *Request) ([]lockkey.Key, error) {
 	a := newAttempt(g, req, namedRows)
-	err := a.checkNamed(ctx, a.namings()...)
+	err := a.checkNamed(ctx, a.mentions()...)
 	return a.effect.Locks.Check, err
 }
 
@@ -31,7 +31,7 @@ func Suspects(ctx context.Context, g *schema.Guard, req *Request, failure error)
 		}
 		a.effect.Locks.Check = children
 	}
-	namings := a.namings()
+	namings := a.mentions()
 	if tables := a.plan.Rows.Tables; len(tables) == 1 && a.plan.Kind != plan.Delete {
 		t, err := a.tableToWrite(ctx, tables[0].Name)
 		if err != nil {
@@ -110,6 +110,20 @@ func (a *attempt) checkRows(ctx context.Context, n naming) error {
 	if a.req.GapLocks && n.index == n.table.Identity && n.index.Exact() || strings.Contains(clause, "SKIP") {
 		return nil // the value's lock is the row's; or the statement must not block
 	}
+	if len(n.equalities) > 0 {
+		return a.db.Run(ctx, a.namedRowsQuery(n, clause))
+	}
+	var queries []*sqlconn.Query
+	for chunk := range slices.Chunk(n.tuples, schema.LookupSize) {
+		some := n
+		some.tuples = chunk
+		queries = append(queries, a.namedRowsQuery(some, clause))
+	}
+	return a.db.Run(ctx, queries...)
+}
+
+// namedRowsQuery returns checkRows' query, which locks as strongly as the statement's own clause.
+func (a *attempt) namedRowsQuery(n naming, clause string) *sqlconn.Query {
 	q := a.req.query("SELECT ", n.table.Keys().List(""), " FROM ", n.table.SQL)
 	if n.alias != "" {
 		q.Add(" AS ", rowimage.Quote(n.alias))
@@ -117,6 +131,9 @@ func (a *attempt) checkRows(ctx context.Context, n naming) error {
 	q.Add(" WHERE 1")
 	for _, e := range n.equalities {
 		a.req.quote(q.Add(" AND "), e.Span)
+	}
+	if len(n.equalities) == 0 {
+		a.req.matchTuples(q.Add(" AND "), n)
 	}
 	q.Add(" LIMIT ", sqlconn.NoLimit)
 	if strings.Contains(clause, "SHARE") {
@@ -128,5 +145,5 @@ func (a *attempt) checkRows(ctx context.Context, n naming) error {
 		a.effect.Locks.Check = append(a.effect.Locks.Check, lockkey.Row(n.table, n.table.Keys().Key(row)))
 		return nil
 	}
-	return a.db.Run(ctx, q)
+	return q
 }

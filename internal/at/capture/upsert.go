@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 )
@@ -206,4 +207,40 @@ func (i *insertion) mayMistakeOlderRow(log *hitLog) bool {
 	}
 	// The number of generated ids is inferred, and if it is too high then other rows are read.
 	return i.mayGenerate() && (i.offer.bulk || i.plan.Ignore || i.moves())
+}
+
+// checkDiverted makes an upsert wait for the unique values of the rows that it did not insert. A row may have hit
+// another in one index only because an undecided transaction has removed the one that it would have hit first.
+func (i *insertion) checkDiverted(ctx context.Context) error {
+	t, m, tuples := i.table, i.images, i.plan.Insert.Tuples
+	if !i.upserts() || i.collidingIndexes() < 2 {
+		return nil
+	}
+	// The server tries the identity first, so a row that has met its own was not diverted.
+	doubtful := given{columns: i.listed}
+	for _, tuple := range tuples {
+		identity := given{i.listed, []plan.Tuple{tuple}}.constants(t.Identity.Columns)
+		if len(identity) > 0 {
+			if stored := i.req.storedTuple(t.Identity.Columns, identity[0]); stored != nil && m.find(stored) != nil {
+				continue
+			}
+		}
+		doubtful.rows = append(doubtful.rows, tuple)
+	}
+	if len(doubtful.rows) == 0 || m.tally().appeared == int64(len(tuples)) && !i.moves() {
+		return nil
+	}
+	return i.checkNamed(ctx, doubtful.uniques(t)...)
+}
+
+// collidingIndexes returns the number of unique indexes in which a new row may meet an older one.
+func (i *insertion) collidingIndexes() int {
+	n := len(i.table.Functional)
+	isGenerated := func(c *schema.Column) bool { return c.AutoIncrement && !slices.Contains(i.listed, c) }
+	for _, index := range i.table.Uniques {
+		if !slices.ContainsFunc(index.Columns, isGenerated) {
+			n++
+		}
+	}
+	return n
 }

@@ -121,6 +121,7 @@ type Block struct {
 	Tables                    []Table
 	TableSpans                []Span // of a write's Tables, with aliases and hints; nil if they are not known
 	Equalities                []Equality
+	Predicate                 Term // WHERE, as far as it consists of equalities
 	Volatile                  bool // a second evaluation of WHERE may pick other rows at random
 	CallsStored               bool // a clause may call a stored function
 	TestsNull                 bool // the whole of WHERE is "column IS NULL"
@@ -161,6 +162,12 @@ type Equality struct {
 	Span    Span
 	Columns []Column
 	Tuples  [][]Value
+}
+
+// Term is a part of a predicate. At most one field is set; with none, it may be true of any row.
+type Term struct {
+	Equality *Equality // which may also be <=>
+	And, Or  []Term
 }
 
 // Insertion holds the parts of INSERT and REPLACE.
