@@ -30,8 +30,16 @@ func (s *sequence) otherPlans() []string {
 
 // contradiction returns what to count a read as, if the twin gives other rows for it under another plan. Otherwise it is empty.
 func (s *sequence) contradiction(ctx context.Context, q query, prepared bool, want, got string) (outcome string) {
-	q.sql = strings.ReplaceAll(q.sql, " USE INDEX (PRIMARY)", "")
 	heading := func(answer string) string { return strings.SplitN(answer, "\n", 2)[0] }
+	if heading(got) != heading(want) && !strings.HasPrefix(got, serverError) {
+		// Statistics can differ between the twins, and a plan with a temporary table turns a BIT into an integer.
+		plain, err := ask(ctx, s.plain, q, prepared)
+		if err == nil && plain == got {
+			s.t.Logf("The plain driver gets other types from the two databases:\n%s\ntwin: %s\nours: %s", q.sql, want, plain)
+			return planDecided
+		}
+	}
+	q.sql = strings.ReplaceAll(q.sql, " USE INDEX (PRIMARY)", "")
 	for _, change := range s.otherPlans() {
 		other := s.askTwinAfter(ctx, change, q, prepared)
 		if other == want || heading(other) != heading(want) || heading(got) != heading(want) {
