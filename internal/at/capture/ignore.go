@@ -99,7 +99,13 @@ func (i *insertion) foreseeObstacles(ctx context.Context) (*obstacles, error) {
 	if err != nil {
 		return nil, err
 	}
-	return o, i.evaluate(ctx, o, i.proposedByQuery(o, src))
+	err = i.evaluate(ctx, o, i.proposedByQuery(o, src, "("))
+	if err != nil || !o.unknown || !i.req.Session.MariaDB {
+		return o, err
+	}
+	// MariaDB stores a UUID or an address in a column of any type, but casts it to few.
+	o = newObstacles(i.table, i.table.Columns)
+	return o, i.evaluate(ctx, o, i.proposedByQuery(o, src, "CONCAT("))
 }
 
 // checkSkipped follows an INSERT IGNORE.

@@ -111,10 +111,11 @@ func (a *attempt) proposedValue(o *obstacles, c *schema.Column, v plan.Value) *s
 	return sqlconn.Text(c.Default)
 }
 
-func (i *insertion) proposedByQuery(o *obstacles, src *source) *sqlconn.Query {
+// proposedByQuery returns the proposal of an INSERT ... SELECT. Each value goes between opening and a closing parenthesis.
+func (i *insertion) proposedByQuery(o *obstacles, src *source, opening string) *sqlconn.Query {
 	cells := i.proposedCells(o, func(c *schema.Column) *sqlconn.Query {
 		if at := slices.Index(i.listed, c); at >= 0 {
-			return sqlconn.Text(src.names[at])
+			return sqlconn.Text(opening + src.names[at] + ")")
 		}
 		return i.proposedValue(o, c, plan.Value{Kind: plan.Default})
 	})
