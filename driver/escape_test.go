@@ -40,6 +40,13 @@ func TestATxCannotJoinLateOrTwice(t *testing.T) {
 		require.ErrorIs(t, exec(ctx, late, withdraw), driver.ErrUnsupported)
 		require.NoError(t, late.Rollback())
 
+		if w.IsMariaDB() {
+			late = beginTx(t.Context(), t, w.db)
+			execAll(t.Context(), t, late, "SET STATEMENT max_statement_time = 0 FOR "+withdraw)
+			require.ErrorIs(t, exec(ctx, late, withdraw), driver.ErrUnsupported)
+			require.NoError(t, late.Rollback())
+		}
+
 		second, other := w.begin()
 		twice := beginTx(ctx, t, w.db)
 		execAll(ctx, t, twice, withdraw)

@@ -37,7 +37,11 @@ func TestArgumentsMeanWhatTheyMeanToThePlainDriver(t *testing.T) {
 
 func TestAPreparedStatementDoesNotFollowItsSession(t *testing.T) {
 	w, other := newWorld(t), newWorld(t)
-	for change, refused := range map[string]bool{"USE " + other.Name: true, "SET sql_mode = 'ANSI'": true, "USE " + w.Name: false, "SET @a = 1": false} {
+	for change, refused := range map[string]bool{
+		"USE " + other.Name: true, "SET sql_mode = 'ANSI'": true, "SET NAMES utf8mb4 COLLATE utf8mb4_bin": true,
+		"SET character_set_connection = ascii": true, "SET div_precision_increment = 0": true,
+		"USE " + w.Name: false, "SET @a = 1": false,
+	} {
 		conn := pin(t, w.open(""))
 		stmt, err := conn.PrepareContext(t.Context(), withdraw)
 		require.NoError(t, err)

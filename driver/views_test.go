@@ -37,6 +37,35 @@ func TestAViewThatWritesIsRefusedWhereverAndWheneverItWasMade(t *testing.T) {
 	assert.Equal(t, "1000", other.balance(1))
 }
 
+func TestNoSpellingHidesAWritingFunction(t *testing.T) {
+	w := newWorld(t, accounts, funds, writingFunction, "CREATE VIEW v AS SELECT charge() AS n",
+		"CREATE FUNCTION `min`() RETURNS INT DETERMINISTIC RETURN charge()", "CREATE FUNCTION `é`() RETURNS INT DETERMINISTIC RETURN charge()")
+	queries := []string{
+		"SELECT n FROM /*!999999 a */ v", "SELECT n FROM v /*!999999 .a */", "SELECT n FROM a /*!999999 WHERE 1 */ , v",
+		"SELECT n /*!40001 FROM */ /*!999999 a */ v", "SELECT * FROM (/*!999999 WITH v AS (SELECT 1) */ SELECT n FROM v) x",
+		`SELECT \NFROM v`, "SELECT mın()",
+	}
+	if w.IsMariaDB() {
+		w.Exec("SET sql_mode = ORACLE", "CREATE PACKAGE fees AS FUNCTION f RETURN INT; END",
+			"CREATE PACKAGE BODY fees AS FUNCTION f RETURN INT AS BEGIN UPDATE a SET m = 0; RETURN 1; END; END")
+		queries = append(queries, "SELECT "+w.Name+".fees.f()")
+	}
+	w.undone(func(ctx context.Context) {
+		for _, query := range queries {
+			require.ErrorIs(t, exec(ctx, w.db, query), driver.ErrUnsupported, query)
+		}
+		require.ErrorIs(t, exec(ctx, w.open("charset=latin1"), "SELECT \xe9()"), driver.ErrUnsupported)
+		execAll(ctx, t, w.db, "SELECT /*!40001 SQL_NO_CACHE */ m FROM a /*!999999 absent */")
+	})
+}
+
+func TestAFunctionThatReadsTheRowCountIsRefused(t *testing.T) {
+	w := newWorld(t, accounts, funds, "CREATE FUNCTION changed() RETURNS INT DETERMINISTIC RETURN ROW_COUNT()")
+	w.undone(func(ctx context.Context) {
+		require.ErrorIs(t, inTx(ctx, w.db, withdraw, "UPDATE a SET m = changed() WHERE id = 2"), driver.ErrUnsupported)
+	})
+}
+
 func TestAViewThatWritesIsRefusedThoughItsDefinitionIsHidden(t *testing.T) {
 	w := newWorld(t, accounts, funds, writingFunction, "CREATE VIEW sly AS SELECT charge() AS n", "CREATE VIEW honest AS SELECT m FROM a")
 	db := w.openWith("SELECT, INSERT, UPDATE, DELETE")

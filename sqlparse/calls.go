@@ -24,6 +24,11 @@ func (r run) storedCall(i int) (plan.Name, bool) {
 	return call, !table
 }
 
+// callsPackage reports whether token i is the f of MariaDB's db.package.f().
+func (r run) callsPackage(i int) bool {
+	return r.is(i+1, "(") && r.is(i-1, ".") && r.is(i-3, ".") && r.isName(i-4)
+}
+
 // mayShadowBuiltIn reports whether a call at i that looks built in may reach a stored function on some server.
 func (r run) mayShadowBuiltIn(i int) bool {
 	if !r.is(i+1, "(") {
@@ -43,7 +48,11 @@ func (r run) mayShadowBuiltIn(i int) bool {
 // isBuiltIn knows the common functions, and the keywords that a parenthesis can follow. A stored
 // function of such a name can be called only with its schema. Other names cost a look-up.
 func isBuiltIn(name string) bool {
-	switch strings.ToUpper(name) {
+	upper := strings.ToUpper(name)
+	if len(upper) != len(name) { // The capital of a dotless i is an I, but not to the server's lexer.
+		return false
+	}
+	switch upper {
 	case "ALL", "AND", "ANY", "AS", "BETWEEN", "BINARY", "BY", "CASE", "DISTINCT", "DIV", "DO", "ELSE", "EXISTS", "FROM",
 		"HAVING", "IN", "INDEX", "INTERVAL", "JOIN", "KEY", "LIKE", "NOT", "ON", "OR", "OVER", "PARTITION", "RETURNING", "ROW",
 		"SELECT", "SOME", "THEN", "UNION", "USING", "VALUE", "VALUES", "WHEN", "WHERE", "XOR", "MATCH", "AGAINST",

@@ -127,10 +127,15 @@ func survey(p *plan.Statement, r run) error {
 				return refuseKind("SELECT INTO a file")
 			case r.is(i, "ROW_COUNT") && r.is(i+1, "("):
 				return refusal.New("ROW_COUNT() would describe the driver's own statements; use Result.RowsAffected")
+			case r.callsPackage(i):
+				return refusal.New("the function %.64s of a package may write; call it through a stored function, or use XA mode", r.name(i))
 			case r.is(i, "LAST_INSERT_ID"):
 				p.UsesInsertID = true
 			case r.is(i, "SQL_CALC_FOUND_ROWS"):
 				p.CountsRows = true
+			}
+			if r.is(i+1, ".") && r.is(i-1, ".") {
+				p.FullyQualified = append(p.FullyQualified, r.name(i))
 			}
 			if call, ok := r.storedCall(i); ok {
 				p.Calls = append(p.Calls, call)

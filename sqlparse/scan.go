@@ -93,6 +93,9 @@ func (s *scanner) step() error {
 		s.pos++
 	case isDigit(c) && !s.afterDot() || c == '.' && isDigit(s.peek(1)) && !s.afterName():
 		kind = s.number()
+	case c == 'N' && s.afterBackslash(): // \N is NULL, and needs no space after it.
+		kind = word
+		s.pos++
 	case isWordByte(c):
 		kind = word
 		s.word()
@@ -117,6 +120,11 @@ func (s *scanner) dotted(start int) bool {
 func (s *scanner) afterDot() bool {
 	n := len(s.tokens)
 	return n > 0 && s.tokens[n-1].kind == symbol && s.peek(-1) == '.'
+}
+
+func (s *scanner) afterBackslash() bool {
+	n := len(s.tokens)
+	return n > 0 && s.tokens[n-1].kind == symbol && s.peek(-1) == '\\'
 }
 
 func (s *scanner) afterName() bool {

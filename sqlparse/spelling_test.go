@@ -13,6 +13,7 @@ func TestNoSpellingHidesAnEffect(t *testing.T) {
 	for _, query := range []string{
 		"WITH x AS (SELECT 1) /*!99999 SELECT 1 */ DELETE FROM a", "SELECT 1 /*!99999 ( */; DELETE FROM a /*!99999 ) */",
 		"SELECT * FROM a FOR /*!99999 x */ UPDATE", "SELECT f /*!99999 + abs */ ()", "SELECT 1 INTO /*!99999 x */ OUTFILE 'f'",
+		"SELECT 1 /*!50001 +1 */ /*!50002 +1 */ /*!50003 +1 */ /*!50004 +1 */ /*!50005 +1 */", "SELECT d.p.f()",
 		"SET @a=1, PASSWORD=PASSWORD('')", "SET @a=1, DEFAULT ROLE NONE", "SET @@global.`x`=1", "SET @a=1, @@GLOBAL . x=1", "SET @@persist_only.x=1",
 	} {
 		_, err := Parse(query, Session{})

@@ -47,13 +47,30 @@ func Parse(query string, session Session) ([]Statement, error) {
 	if slices.Contains(modes, "ORACLE") || slices.Contains(modes, "MSSQL") {
 		return nil, refusal.New("sql_mode ORACLE and MSSQL change the grammar; use another mode")
 	}
-	s, err := scan(query, mode{
+	m := mode{
 		ansiQuotes:         slices.Contains(modes, "ANSI_QUOTES"),
 		noBackslashEscapes: slices.Contains(modes, "NO_BACKSLASH_ESCAPES"),
 		charset:            session.Charset,
-	})
+	}
+	plans, conditional, err := parseText(query, m)
 	if err != nil {
-		return nil, unreadable(err)
+		return nil, err
+	}
+	if err := addOtherReadings(plans, query, conditional, m); err != nil {
+		return nil, err
+	}
+	var statements []Statement
+	for _, p := range plans {
+		statements = append(statements, Statement(plan.Wrap(p)))
+	}
+	return statements, nil
+}
+
+// parseText reads a query string as a server would that runs every conditional comment. It returns the offsets of those too.
+func parseText(query string, m mode) (plans []*plan.Statement, conditional []int, err error) {
+	s, err := scan(query, m)
+	if err != nil {
+		return nil, nil, unreadable(err)
 	}
 	var markers []int
 	for _, t := range s.tokens {
@@ -61,7 +78,6 @@ func Parse(query string, session Session) ([]Statement, error) {
 			markers = append(markers, t.from)
 		}
 	}
-	var statements []Statement
 	all := run{query, s.tokens}
 	used := 0 // the tokens of the statements so far, with their semicolons
 	from := 0 // the offset after the last semicolon
@@ -73,14 +89,14 @@ func Parse(query string, session Session) ([]Statement, error) {
 			p.Outer.To = from - 1
 		}
 		if err := classify(p, r); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		if len(s.conditional) > 0 && !readWhateverRuns(p, r, s.conditional) {
-			return nil, refusal.New("the server may act on a /*! */, /*M! */ or SET_VAR comment; write its contents as plain SQL")
+			return nil, nil, errConditional()
 		}
-		statements = append(statements, Statement(plan.Wrap(p)))
+		plans = append(plans, p)
 	}
-	return statements, nil
+	return plans, s.conditional, nil
 }
 
 func unreadable(cause error) error {

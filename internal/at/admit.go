@@ -10,6 +10,7 @@ import (
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
+	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
@@ -120,6 +121,9 @@ func (c *conn) checkStatement(ctx context.Context, p *plan.Statement, session *s
 	if session.AutoIsNull && p.Kind.Writes() && p.Rows.TestsNull {
 		return nil, refusal.New("with sql_auto_is_null=1, IS NULL may mean the last new row to the first query that asks, which would be the driver's; use LAST_INSERT_ID()")
 	}
+	if !session.UTF8() && slices.ContainsFunc(p.Calls, isOutsideASCII) {
+		return nil, refusal.New("a function has a name outside ASCII, and the connection's character set is %s; use charset=utf8mb4", session.Charset)
+	}
 	var variables []string
 	if len(p.Calls) > 0 {
 		var err error
@@ -134,6 +138,8 @@ func (c *conn) checkStatement(ctx context.Context, p *plan.Statement, session *s
 	behindViews, err := c.db.Catalog.VariablesOfViews(ctx, c.viewsOf(p, session))
 	return p.WithCallsAssigning(append(variables, behindViews...)), err
 }
+
+func isOutsideASCII(name plan.Name) bool { return !schema.IsASCII(name.Schema + name.Name) }
 
 // viewsOf returns the names in a statement that checkViews has not found to be tables.
 func (c *conn) viewsOf(p *plan.Statement, session *sqlconn.Session) (views []plan.Name) {

@@ -52,7 +52,7 @@ func (t *localTx) notePlain(query string, verb keyword, stacked bool) {
 		t.snapshot = nil // The server may be about to take another.
 	}
 	switch {
-	case stacked:
+	case stacked, verb.is("SET") && mentions(query, "STATEMENT"): // MariaDB's SET STATEMENT runs any other.
 		t.wroteWithoutImages = true
 	case verb.is("WITH") && len(t.unparsed) < maxUnparsed:
 		t.unparsed = append(t.unparsed, query)

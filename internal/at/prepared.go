@@ -17,7 +17,7 @@ type stmt struct {
 }
 
 // origin is the session in which some statements were prepared. The server goes on reading them in its
-// database, SQL mode and character set. It is read only when a statement is about to change one of those.
+// settings, those of prepareAlike. It is read only when a statement is about to change one of those.
 type origin struct {
 	open    int              // the statements that are not closed yet
 	session *sqlconn.Session // nil while it is the connection's current one, or if it could not be read
@@ -46,7 +46,7 @@ func (c *conn) keepOrigin(ctx context.Context, query string) {
 }
 
 func mayChangeDialect(query string) bool {
-	return mentions(query, "USE", "EXECUTE", "MODE", "NAMES", "CHARSET", "CHARACTER", "CHAR", "COLLATION")
+	return mentions(query, "USE", "EXECUTE", "MODE", "NAMES", "CHARSET", "CHARACTER", "CHAR", "COLLATION", "PRECISION")
 }
 
 // session returns the session by which the server reads the statement. That is current unless they differ in a way that matters.
@@ -57,14 +57,19 @@ func (s *stmt) session(current *sqlconn.Session) (*sqlconn.Session, error) {
 		return current, nil
 	case then == nil:
 		return nil, errPreparedElsewhere()
-	case then.Database == current.Database && dialect(then) == dialect(current):
+	case prepareAlike(then, current):
 		return current, nil
 	}
 	return then, nil
 }
 
+// prepareAlike reports whether two sessions agree in the settings that the server fixes when it prepares a statement.
+func prepareAlike(a, b *sqlconn.Session) bool {
+	return a.Database == b.Database && dialect(a) == dialect(b) && a.Collation == b.Collation && a.DivisionScale == b.DivisionScale
+}
+
 func errPreparedElsewhere() error {
-	return refusal.New("the connection's database, SQL mode or character set has changed since the statement was prepared; prepare it again")
+	return refusal.New("the connection's database, SQL mode, character set, collation or div_precision_increment has changed since the statement was prepared; prepare it again")
 }
 
 func (s *stmt) Close() error {

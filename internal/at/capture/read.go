@@ -95,7 +95,7 @@ func (a *attempt) resolveBlock(ctx context.Context, block *plan.Block) (*lockedB
 			continue
 		}
 		b.tables = append(b.tables, t)
-		b.cells = append(b.cells, t.Keys().Cells(qualifier(block, ref))...)
+		b.cells = append(b.cells, t.Keys().Cells(a.req.qualifier(block, ref))...)
 		b.namings = append(b.namings, mentionedByPredicate(block, i, t)...)
 	}
 	return b, nil

@@ -182,7 +182,7 @@ func (u *modification) lockJoin() (clause string) {
 	}
 	block := &u.plan.Rows
 	for i, ref := range block.Tables {
-		name := strings.TrimSuffix(qualifier(block, ref), ".")
+		name := strings.TrimSuffix(u.req.qualifier(block, ref), ".")
 		if u.targetAt(i) != nil {
 			clause += " FOR UPDATE OF " + name
 		} else if !ref.Derived && u.locksSources() {
@@ -205,12 +205,22 @@ func (u *modification) shieldReadTables() []splice {
 	var splices []splice
 	block := &u.plan.Rows
 	for i, span := range block.TableSpans {
-		if ref := block.Tables[i]; !ref.Derived && u.targetAt(i) == nil {
+		if ref := block.Tables[i]; !ref.Derived && u.targetAt(i) == nil && !u.isNamedWithDatabase(ref) {
 			alias := rowimage.Quote(cmp.Or(ref.Alias, ref.Name.Name))
 			splices = append(splices, insertAt(span.From, "(SELECT * FROM "), insertAt(span.To, lock+") "+alias+" "))
 		}
 	}
 	return splices
+}
+
+// isNamedWithDatabase reports whether the selection may spell a column of a table that is only read as db.table.column.
+// A derived table is in no database, and MariaDB 10.11.19 crashes when it looks for such a column in one.
+func (u *modification) isNamedWithDatabase(ref plan.Table) bool {
+	block := &u.plan.Rows
+	label := cmp.Or(ref.Alias, ref.Name.Name)
+	byStatement := slices.ContainsFunc(u.plan.FullyQualified, func(table string) bool { return strings.EqualFold(table, label) })
+	byDriver := block.Volatile && u.req.qualifier(block, ref) != rowimage.Quote(label)+"."
+	return byStatement || byDriver
 }
 
 // add takes one row of the query.

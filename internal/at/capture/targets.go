@@ -101,7 +101,7 @@ func (a *attempt) resolveDeleted(ctx context.Context, all []*target) error {
 
 func (a *attempt) newTarget(index int, t *schema.Table) *target {
 	block := &a.plan.Rows
-	return &target{table: t, index: index, qualifier: qualifier(block, block.Tables[index]), altered: map[*schema.Column]plan.Value{}}
+	return &target{table: t, index: index, qualifier: a.req.qualifier(block, block.Tables[index]), altered: map[*schema.Column]plan.Value{}}
 }
 
 // resolveAssignment adds an assignment to the table that has its column. If several have it, the server will object.

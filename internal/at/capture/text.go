@@ -117,10 +117,16 @@ func fill(q *sqlconn.Query, template string, fragment *sqlconn.Query) *sqlconn.Q
 const hole = "\x00"
 
 // qualifier returns what must precede a column's name, in a block, to mean this table's.
-func qualifier(block *plan.Block, t plan.Table) string {
+func (r *Request) qualifier(block *plan.Block, t plan.Table) string {
+	label := cmp.Or(t.Alias, t.Name.Name)
+	isNamesake := func(other plan.Table) bool {
+		return other != t && strings.EqualFold(cmp.Or(other.Alias, other.Name.Name), label)
+	}
 	switch {
 	case len(block.Tables) == 1:
 		return ""
+	case !t.Derived && slices.ContainsFunc(block.Tables, isNamesake): // Only their databases tell them apart.
+		return rowimage.Quote(cmp.Or(t.Schema, r.Session.Database)) + "." + rowimage.Quote(label) + "."
 	case t.Alias != "":
 		return rowimage.Quote(t.Alias) + "."
 	case t.Schema != "":

@@ -45,6 +45,7 @@ type Statement struct {
 	Kind    Kind
 
 	Calls          []Name   // functions that are not known to be built in
+	FullyQualified []string // the table of each column that is written as db.table.column
 	Reads          []Name   // the tables and views that it may read
 	Variables      []Span   // user variables that it assigns
 	CallVariables  []string // those that its stored functions assign

@@ -58,6 +58,7 @@ func (c *Catalog) VetCalls(ctx context.Context, database string, calls []plan.Na
 		return nil, cmp.Or(err, refused)
 	}
 	writes := regexp.MustCompile(`\b(insert|replace)\b\s*[^\s(]|\b(update|delete|call|execute|outfile|dumpfile)\b`)
+	countsRows := regexp.MustCompile(`\brow_count\s*\(`)
 	for i := 0; i < len(called); i++ {
 		name, body := Qualified(plan.Name{Schema: string(called[i][0]), Name: string(called[i][1])}), strings.ToLower(string(called[i][3]))
 		if body == "" {
@@ -66,6 +67,9 @@ func (c *Catalog) VetCalls(ctx context.Context, database string, calls []plan.Na
 		}
 		if string(called[i][2]) == "MODIFIES SQL DATA" || writes.MatchString(body) {
 			return nil, errWritingFunction(name)
+		}
+		if countsRows.MatchString(body) {
+			return nil, refusal.New("ROW_COUNT() in the stored function %s would describe the driver's own statements; pass Result.RowsAffected to it", name)
 		}
 		variables = append(variables, assignedVariables(body)...)
 		for j, other := range all {

@@ -17,6 +17,8 @@ type Session struct {
 	Database          string
 	Charset           string // of the client
 	ConnectionCharset string
+	Collation         string // of the connection, and so of literals
+	DivisionScale     string // div_precision_increment
 	MariaDB           bool
 	Autocommit        bool
 	ForeignKeyChecks  bool
@@ -83,6 +85,8 @@ func (c *Conn) Session(ctx context.Context) (*Session, error) {
 		text("DATABASE()", &s.Database),
 		text("@@character_set_client", &s.Charset),
 		text("@@character_set_connection", &s.ConnectionCharset),
+		text("@@collation_connection", &s.Collation),
+		text("@@div_precision_increment", &s.DivisionScale),
 		text("VERSION()", &version),
 		text("@@innodb_autoinc_lock_mode", &lockMode),
 		text("@@auto_increment_increment", &idStep),
