@@ -60,7 +60,7 @@ func (g *Guard) VetUnseenChildren(ctx context.Context, s Sample) error {
 	if row == "" || len(replace) > g.MaxPacket() {
 		return nil
 	}
-	if err := g.Run(ctx); err != nil { // The errors below are then the rehearsal's own.
+	if err := g.prepareRehearsal(ctx); err != nil {
 		return err
 	}
 	var count string

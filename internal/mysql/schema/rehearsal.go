@@ -50,7 +50,7 @@ func (g *Guard) RehearsalFiresTrigger(ctx context.Context, a Access, s Sample) (
 	if len(writes) == 0 || slices.ContainsFunc(writes, isTooLong) {
 		return false, nil
 	}
-	if err := g.Run(ctx); err != nil { // The errors below are then the rehearsal's own.
+	if err := g.prepareRehearsal(ctx); err != nil {
 		return false, err
 	}
 	fires, err = g.traceRehearsal(ctx, s.Table, writes)
@@ -135,6 +135,12 @@ func (g *Guard) traceRehearsal(ctx context.Context, t *Table, writes []string) (
 		return cmp.Or(g.Run(ctx, readWithheld(&withheld)), err)
 	})
 	return withheld && !always, err
+}
+
+// prepareRehearsal sends what is queued, so that later errors are the rehearsal's own. It fails if an earlier
+// probe's error has ended the transaction, as the rehearsed writes would then commit by themselves.
+func (g *Guard) prepareRehearsal(ctx context.Context) error {
+	return g.Run(ctx, g.TransactionProof()...)
 }
 
 // rehearse calls write without foreign keys, and takes back what it has written.
