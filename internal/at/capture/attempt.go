@@ -26,6 +26,9 @@ type attempt struct {
 	offeredAll bool // it has selected past LIMIT only to leave the choice to the write
 	passedOver bool // the write has not come to the rows that are unchanged
 
+	countsApart bool // the last attempt lost the count of affected rows
+	awaitsCount bool
+
 	tables       []*images                   // the statement's own come first
 	followed     map[*schema.ForeignKey]bool // the foreign keys whose children have been looked for
 	read         Size                        // of the branch's images, with this attempt's

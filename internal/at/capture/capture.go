@@ -80,7 +80,9 @@ func Run(ctx context.Context, db *schema.Guard, req *Request) (*Effect, error) {
 	var r retries
 	for {
 		a := newAttempt(db, req, r.scope)
-		a.raced, a.choice = r.races > 0, r.choice
+		a.raced = r.races > 0
+		a.choice = r.choice
+		a.countsApart = r.countsApart
 		err := a.run(ctx)
 		if err == nil {
 			err = a.proveTransaction(ctx)
@@ -102,6 +104,7 @@ type retries struct {
 	scope        scope
 	stale, races int
 	choice       choice
+	countsApart  bool
 }
 
 func (r *retries) next(a *attempt, err error) (again bool) {
@@ -110,6 +113,8 @@ func (r *retries) next(a *attempt, err error) (again bool) {
 	switch {
 	case a.db.Stale(err) && r.stale < maxStale:
 		r.stale++
+	case errors.Is(err, errUncounted) && !r.countsApart:
+		r.countsApart = true
 	case a.offeredAll && (errors.Is(err, errTooLarge) || errors.Is(err, errNeedsTable) || errors.Is(err, refusal.Err) || unproven):
 		r.scope, r.choice.forfeited = r.choice.resume, true
 	case errors.Is(err, refusal.Err) && r.stale == 0:

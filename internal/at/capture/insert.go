@@ -2,6 +2,7 @@ package capture
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
@@ -282,7 +283,12 @@ func (i *insertion) insertInOneTrip(ctx context.Context) error {
 			w.before = []*sqlconn.Query{i.ids.readBefore()}
 		}
 	}
-	if err := i.send(ctx, w); err != nil {
+	w.expectsRow = len(w.after) > 0
+	err := i.send(ctx, w)
+	if errors.Is(err, errUncounted) { // None of the new rows is where it was looked for, whatever the count.
+		return errUnproven
+	}
+	if err != nil {
 		return err
 	}
 	if generates && i.freshIDs() {

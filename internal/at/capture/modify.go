@@ -2,6 +2,7 @@ package capture
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
@@ -103,7 +104,12 @@ func (u *modification) runByKey(ctx context.Context, n naming) error {
 	after := *before
 	after.Row = m.putAfter
 	w := write{before: []*sqlconn.Query{before}, statement: u.req.Statement(), after: []*sqlconn.Query{&after}}
-	if err := u.send(ctx, w); err != nil {
+	w.expectsRow = !u.deletes() && !u.db.HasMissed(m.Table)
+	err := u.send(ctx, w)
+	if errors.Is(err, errUncounted) {
+		u.db.NoteMiss(m.Table)
+	}
+	if err != nil {
 		return err
 	}
 	return u.verifyConfined()

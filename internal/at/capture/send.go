@@ -18,6 +18,8 @@ type write struct {
 	after     []*sqlconn.Query
 	// needsInsertID makes the statement travel alone: in a batch, the insert id of the server's answer is lost.
 	needsInsertID bool
+	// expectsRow says that the first query after it seldom comes back empty. See count.go.
+	expectsRow bool
 }
 
 // send runs a write, and notes in the effect what the server reports.
@@ -31,7 +33,7 @@ func (a *attempt) send(ctx context.Context, w write) error {
 	case w.needsInsertID || a.plan.UsesInsertID || !a.db.Batches(w.statement):
 		w.statement.Result = &result
 	default:
-		w.after = slices.Insert(w.after, 0, readNumber("ROW_COUNT()", func(n uint64) { a.effect.Affected = asSigned(n) }))
+		w.after = a.askForCount(w)
 	}
 	if a.rehearsed {
 		_, restore := a.req.SideEffects()
@@ -48,6 +50,9 @@ func (a *attempt) send(ctx context.Context, w write) error {
 	}
 	if err := a.db.Run(ctx, append(queries, w.after...)...); err != nil {
 		return err
+	}
+	if a.awaitsCount {
+		return errUncounted
 	}
 	if a.effect.Rows != nil {
 		a.effect.Affected = int64(a.effect.Rows.Len())

@@ -15,8 +15,11 @@ import (
 )
 
 const (
-	// gatherFor is how long committed branches wait for others to share a DELETE with.
-	gatherFor = 100 * time.Millisecond
+	// gatherFor is how long committed branches wait for others to share a DELETE, and its syncs, with.
+	// They wait longer after a DELETE that at least busyBatch have shared, as more are then likely to come.
+	gatherFor     = 100 * time.Millisecond
+	gatherBusyFor = 400 * time.Millisecond
+	busyBatch     = 4
 	// maxQueued bounds the committed branches that wait. Beyond it, the coordinator must send them again.
 	maxQueued = 100_000
 	// lingerFor is how long Drain waits for the phase two of branches that this process made.
@@ -78,14 +81,18 @@ func (w *Worker) signal() {
 }
 
 func (w *Worker) deleteCommitted(ctx context.Context) {
+	var busyUntil time.Time
 	for {
 		select {
 		case <-w.wake:
 		case <-ctx.Done():
 			return
 		}
-		if !pause(ctx, gatherFor) {
+		if !pause(ctx, max(gatherFor, time.Until(busyUntil))) {
 			return
+		}
+		if w.queued() >= busyBatch {
+			busyUntil = time.Now().Add(gatherBusyFor)
 		}
 		if err := w.flush(ctx); err != nil && ctx.Err() == nil {
 			w.coordinator.Logger().WarnContext(ctx, "deleting committed undo rows failed", "database", w.database, "error", err)
@@ -93,6 +100,12 @@ func (w *Worker) deleteCommitted(ctx context.Context) {
 			w.signal()
 		}
 	}
+}
+
+func (w *Worker) queued() int {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return len(w.committed)
 }
 
 func pause(ctx context.Context, d time.Duration) bool {

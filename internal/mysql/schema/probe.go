@@ -69,6 +69,7 @@ type answers struct {
 	unreferenced bool           // a rehearsal has shown that no foreign key refers to the table
 	cascadesSeen []Event        // those that reach no hidden table
 	mirrors      []string       // triggers that only keep a copy
+	missed       bool           // an UPDATE has named a key that no row had
 }
 
 // probe names a count of the tables that a write opens.
@@ -90,6 +91,12 @@ func (g *Guard) answersFor(t *Table) *answers {
 	}
 	return new(answers)
 }
+
+// NoteMiss records that an UPDATE has named a key that no row of the table had.
+func (g *Guard) NoteMiss(t *Table) { g.answersFor(t).missed = true }
+
+// HasMissed reports whether that has happened lately on this connection.
+func (g *Guard) HasMissed(t *Table) bool { return g.answersFor(t).missed }
 
 // opensMoreThan reports whether a write opens more tables than expected, with or without those of foreign keys.
 func (g *Guard) opensMoreThan(ctx context.Context, t *Table, a Access, foreignKeys bool, expected int) (bool, error) {

@@ -68,6 +68,9 @@ type Table struct {
 // Column returns the column of that name, or nil. The servers compare names in lower case, but each knows the cases
 // of fewer letters than Unicode does. So a name that differs only in the case of ASCII letters goes first.
 func (t *Table) Column(name string) (found *Column) {
+	if exact := slices.IndexFunc(t.Columns, func(c *Column) bool { return c.Name == name }); exact >= 0 {
+		return t.Columns[exact]
+	}
 	for _, c := range t.Columns {
 		if sameWhen(lowerASCII, c.Name, name) {
 			return c

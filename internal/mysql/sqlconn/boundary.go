@@ -32,6 +32,10 @@ func findBoundary(text string, session *Session) (end int, kind boundary) {
 	kind = closed
 	started := false
 	for at := 0; at < len(text); {
+		if started && kind == closed && isPlain(text[at]) { // most bytes; they change nothing
+			at++
+			continue
+		}
 		length, class := nextPiece(text, at, session)
 		switch {
 		case class == unclear:
@@ -95,6 +99,9 @@ func nextPiece(text string, at int, session *Session) (length int, class pieceCl
 }
 
 func isLetter(c byte) bool { return 'a' <= c|0x20 && c|0x20 <= 'z' }
+
+// isPlain reports whether a byte is one of those that are frequent, and start no quote or comment.
+func isPlain(c byte) bool { return isLetter(c) || '0' <= c && c <= '9' || c == ' ' }
 
 // mayBeSecondByte reports whether the backslash or backquote at an offset may be the second half of a character.
 func mayBeSecondByte(text string, at int, session *Session) bool {

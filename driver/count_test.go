@@ -1,0 +1,57 @@
+package driver_test
+
+import (
+	"context"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// The count travels with the after image, which may be empty, and which a session's limits may keep apart from the write.
+func TestRowsAffectedOfAWriteByKey(t *testing.T) {
+	for _, params := range []string{"", "interpolateParams=true", "sql_select_limit=0", "sql_big_selects=0"} {
+		t.Run(params, func(t *testing.T) {
+			w := newWorld(t, accounts, funds)
+			db := w.open(params)
+			db.SetMaxOpenConns(1)
+			w.undone(func(ctx context.Context) {
+				for _, c := range []struct {
+					query string
+					want  int64
+				}{
+					{withdraw, 1},
+					{"UPDATE a SET m = m WHERE id = 1", 0},
+					{"UPDATE a SET m = 1 WHERE id = 2 AND m = 5", 0},
+					{"UPDATE a SET m = 1 WHERE id IN (2, 3, 99)", 2},
+					{"INSERT INTO a (id, m) VALUES (6, 1), (7, 1)", 2},
+					{"UPDATE a SET m = 1 WHERE id = 99", 0},
+					{withdraw, 1},
+				} {
+					result, err := db.ExecContext(ctx, c.query)
+					require.NoError(t, err, c.query)
+					affected, err := result.RowsAffected()
+					require.NoError(t, err)
+					assert.Equal(t, c.want, affected, c.query)
+				}
+			})
+		})
+	}
+}
+
+func TestOnlyTheFirstUpdateOfAMissingRowRunsTwice(t *testing.T) {
+	w := newWorld(t, accounts, funds)
+	conn := pin(t, w.open(""))
+	updates := func() (n int) {
+		require.NoError(t, conn.QueryRowContext(t.Context(), "SHOW SESSION STATUS LIKE 'Com_update'").Scan(new(string), &n))
+		return n
+	}
+	w.undone(func(ctx context.Context) {
+		execAll(ctx, t, conn, withdraw)
+		before := updates()
+		for range 10 {
+			execAll(ctx, t, conn, "UPDATE a SET m = 1 WHERE id = 99")
+		}
+		assert.Equal(t, 11, updates()-before)
+	})
+}
