@@ -95,6 +95,9 @@ func (r run) written() plan.Value {
 		call, stored := r.storedCall(i)
 		return r.is(i, "SELECT") || stored && !strings.EqualFold(call.Name, "UUID_TO_BIN")
 	})
+	v.UsesState = r.anywhere(func(i int) bool {
+		return r.kind(i) == variable || r.is(i, "LAST_INSERT_ID", "NEXTVAL", "LASTVAL", "SETVAL") || r.is(i, "VALUE") && r.is(i+1, "FOR")
+	})
 	return v
 }
 

@@ -95,7 +95,7 @@ func (a *attempt) proposedValue(o *obstacles, c *schema.Column, v plan.Value) *s
 	switch {
 	case v.Random:
 		return nil
-	case v.Kind == plan.Expression && a.plan.OrderMatters:
+	case a.plan.OrderMatters && (v.UsesState || v.MayQuery):
 		o.unknown = true
 		return nil
 	case v.Kind != plan.Default:

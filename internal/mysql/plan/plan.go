@@ -212,8 +212,9 @@ type Value struct {
 	Kind ValueKind
 
 	// Of an expression that is written to a column:
-	Random   bool // it has another value each time, as UUID() has
-	MayQuery bool // it has a subquery, or may call a stored function
+	Random    bool // it has another value each time, as UUID() has
+	MayQuery  bool // it has a subquery, or may call a stored function
+	UsesState bool // it mentions a variable, a sequence or LAST_INSERT_ID()
 }
 
 // Constant reports whether evaluating the value again has no effect and gives the same result.
