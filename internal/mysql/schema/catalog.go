@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/go-sql-driver/mysql"
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -68,21 +69,27 @@ func (c *Catalog) Tables(ctx context.Context, database string) (names []plan.Nam
 
 // Load returns a definition that was the table's at some moment during the call.
 func (c *Catalog) Load(ctx context.Context, name plan.Name) (*Table, error) {
+	asked := time.Now()
 	var table *Table
 	err := c.pool.Do(ctx, func(conn *sqlconn.Conn) error {
 		s, err := c.serverOf(ctx, conn)
 		if err != nil {
 			return err
 		}
+		table, _ = c.tables.Get(name)
+		if table != nil && table.confirmed.Load().After(asked) { // by a call that was ahead in the pool's queue
+			return nil
+		}
 		// The parts come from several queries, so a version counts only once it has been read twice.
 		const attempts = 5
-		table, _ = c.tables.Get(name)
 		for range attempts {
+			began := time.Now()
 			now, err := read(ctx, conn, s, name)
 			if err != nil {
 				return err
 			}
 			if table != nil && table.fingerprint == now.fingerprint {
+				table.confirmed.Store(&began)
 				c.tables.Add(name, table)
 				return nil
 			}

@@ -56,6 +56,18 @@ type watch struct {
 	answers answers
 }
 
+// renew extends an expired watch if another connection has had the same definition read lately, so that a table
+// is read once in a watch's life, however many connections use it. The tripwire stays as it is, and still fails after DDL.
+func (w *watch) renew() bool {
+	expires := w.table.confirmed.Load().Add(watchLife)
+	if w.checks == nil || time.Now().After(expires) {
+		return false
+	}
+	w.expires = expires
+	w.answers = answers{} // They are this connection's own.
+	return true
+}
+
 // Guard returns conn with the catalog's knowledge.
 func (c *Catalog) Guard(conn *sqlconn.Conn) *Guard {
 	return &Guard{Conn: conn, Catalog: c, watches: map[use]*watch{}}
@@ -103,7 +115,7 @@ func (g *Guard) table(ctx context.Context, name plan.Name, writes bool) (*Table,
 		g.session = *session
 	}
 	w := g.watches[use{name, writes}]
-	if w == nil || time.Now().After(w.expires) {
+	if w == nil || time.Now().After(w.expires) && !w.renew() {
 		old := w
 		w, err = g.watch(ctx, name, writes)
 		if err != nil {

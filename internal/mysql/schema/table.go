@@ -8,6 +8,8 @@ package schema
 import (
 	"slices"
 	"sync"
+	"sync/atomic"
+	"time"
 	"unicode"
 	"unicode/utf8"
 
@@ -60,6 +62,9 @@ type Table struct {
 	fingerprint string
 	family      family
 	role        string // that the driver's own connections have
+
+	// confirmed is when the latest read began that gave this definition. It is nil until the catalog has kept it.
+	confirmed atomic.Pointer[time.Time]
 
 	mu          sync.Mutex
 	projections map[string]*Projection
