@@ -35,6 +35,9 @@ func (c *conn) readCommitted(ctx context.Context, q call, p *plan.Statement) (*o
 	if err != nil {
 		return nil, err
 	}
+	if c.tx != nil && !c.tx.managed {
+		c.tx.keepPlainRead(q)
+	}
 	if c.tx != nil {
 		defer func() { c.tx.untouched = r.leftTx }()
 		if err := c.tx.awaitOwnRows(ctx); err != nil {

@@ -121,7 +121,7 @@ func (c *conn) intercept(ctx context.Context, q call) (*outcome, error) {
 	}
 	sentNow := q.stmt != nil || !q.bind // Else the plain driver has database/sql prepare it, and it comes again.
 	if sentNow {
-		c.notePlain(ctx, q.query)
+		c.notePlain(ctx, q)
 	}
 	return nil, nil //nolint:nilnil // see above
 }

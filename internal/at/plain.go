@@ -23,12 +23,13 @@ func (c *conn) isStacked(query string) bool {
 }
 
 // notePlain must be called before a statement without an xid is sent.
-func (c *conn) notePlain(ctx context.Context, query string) {
+func (c *conn) notePlain(ctx context.Context, q call) {
+	query := q.query
 	verb := firstWord(query)
 	stacked := c.isStacked(query)
 	c.noteTransaction(query, verb, stacked)
 	if c.tx != nil {
-		c.tx.notePlain(query, verb, stacked)
+		c.tx.notePlain(q, verb, stacked)
 	}
 	if !stacked && verb.is("SELECT", "UPDATE", "INSERT", "DELETE", "REPLACE", "WITH", "SHOW", "SAVEPOINT", "RELEASE") {
 		return
@@ -46,7 +47,8 @@ func (c *conn) notePlain(ctx context.Context, query string) {
 }
 
 // notePlain records whether a statement without an xid may write, in case the transaction joins a global one later.
-func (t *localTx) notePlain(query string, verb keyword, stacked bool) {
+func (t *localTx) notePlain(q call, verb keyword, stacked bool) {
+	query := q.query
 	t.untouched = false
 	if stacked || verb.is("BEGIN", "START", "COMMIT") || verb.is("ROLLBACK") && !mentions(query, "TO") {
 		t.snapshot = nil // The server may be about to take another.
@@ -54,14 +56,32 @@ func (t *localTx) notePlain(query string, verb keyword, stacked bool) {
 	switch {
 	case stacked, verb.is("SET") && mentions(query, "STATEMENT"): // MariaDB's SET STATEMENT runs any other.
 		t.wroteWithoutImages = true
-	case verb.is("WITH") && len(t.unparsed) < maxUnparsed:
-		t.unparsed = append(t.unparsed, query)
-	case !verb.is("SELECT", "SHOW", "SET", "USE", "SAVEPOINT", "RELEASE", "ROLLBACK", "DO"):
-		t.wroteWithoutImages = true
-	default:
+	case verb.is("WITH"):
+		t.keepPlainRead(q)
+	case verb.is("SELECT", "SHOW", "DO"):
+		t.keepPlainRead(q)
 		return
+	case verb.is("SET"):
+		t.notePlainSet(q)
+		return
+	case verb.is("USE"):
+		t.plainReads.changes.database++
+		return
+	case verb.is("SAVEPOINT", "RELEASE", "ROLLBACK"):
+		return
+	default:
+		t.wroteWithoutImages = true
 	}
 	t.wroteSinceSnapshot = t.snapshot != nil
+}
+
+func (t *localTx) notePlainSet(q call) {
+	if strings.Contains(q.query, "(") { // Only then can it call or query anything.
+		t.keepPlainRead(q)
+	}
+	if mayChangeDialect(q.query) {
+		t.plainReads.changes.dialect++
+	}
 }
 
 // beforeSessionChange must be called before SET, USE, or a text that may hold one of them.

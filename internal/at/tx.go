@@ -19,9 +19,6 @@ import (
 	"github.com/seatamysql/seatamysql/internal/wire/tclink"
 )
 
-// maxUnparsed bounds the statements that are kept in case a transaction joins later.
-const maxUnparsed = 16
-
 // localTx is an explicit local transaction. It becomes a branch when its context, or a statement's, has an xid.
 type localTx struct {
 	*conn
@@ -37,7 +34,7 @@ type localTx struct {
 
 	// What it did before it joined.
 	wroteWithoutImages bool
-	unparsed           []string // statements that may have written
+	plainReads         plainReads
 
 	// What it holds in the database.
 	untouched        bool                 // nothing has run in it, so it can begin again unnoticed
@@ -151,8 +148,10 @@ func (t *localTx) join(ctx context.Context) error {
 		return nil
 	case t.branch.XID != "":
 		return refusal.New("the local transaction belongs to %q, and cannot join %q too; begin another one", t.branch.XID, xid)
-	case xid != "" && t.hasWritten(ctx):
-		return refusal.New("the local transaction has written without an xid, which cannot be undone; pass the context to BeginTx")
+	case xid != "":
+		if err := t.vetPast(ctx); err != nil {
+			return withoutRetry(err)
+		}
 	}
 	t.managed = true
 	t.branch.XID = xid
@@ -170,21 +169,6 @@ func (t *localTx) shareUnlessCarried(ctx context.Context) {
 // abandon ends a transaction that a BEGIN statement left open, so that its xid does not pass to another caller.
 func (t *localTx) abandon() error {
 	return errors.Join(errors.New("seata: a BEGIN statement left a transaction open on this connection; it is now rolled back; use BeginTx"), t.Rollback())
-}
-
-// hasWritten reports whether the transaction may have changed a row.
-func (t *localTx) hasWritten(ctx context.Context) bool {
-	for _, query := range t.unparsed {
-		session, err := t.db.Session(ctx)
-		if err != nil {
-			return true
-		}
-		plans, err := t.resource.plans.parse(query, session)
-		if err != nil || plans[0].Kind.Writes() {
-			return true
-		}
-	}
-	return t.wroteWithoutImages || len(t.branch.Locks.Take) > 0
 }
 
 // gapLocks reports whether the transaction is known to run at REPEATABLE READ or above.
