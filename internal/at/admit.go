@@ -124,10 +124,10 @@ func (c *conn) checkStatement(ctx context.Context, p *plan.Statement, session *s
 	if !session.UTF8() && slices.ContainsFunc(p.Calls, isOutsideASCII) {
 		return nil, refusal.New("a function has a name outside ASCII, and the connection's character set is %s; use charset=utf8mb4", session.Charset)
 	}
-	var variables []string
+	var assigned schema.Assigned
 	if len(p.Calls) > 0 {
 		var err error
-		variables, err = c.db.Catalog.VetCalls(ctx, session.Database, p.Calls)
+		assigned, err = c.db.Catalog.VetCalls(ctx, session.Database, p.Calls)
 		if err != nil {
 			return nil, err
 		}
@@ -135,8 +135,11 @@ func (c *conn) checkStatement(ctx context.Context, p *plan.Statement, session *s
 	if err := c.checkViews(ctx, p, session); err != nil || !locksRows(p) {
 		return p, err
 	}
-	behindViews, err := c.db.Catalog.VariablesOfViews(ctx, c.viewsOf(p, session))
-	return p.WithCallsAssigning(append(variables, behindViews...)), err
+	if err := c.db.Catalog.AddAssignedByViews(ctx, c.viewsOf(p, session), &assigned); err != nil {
+		return nil, err
+	}
+	settings, err := c.db.Catalog.SettingsAmong(ctx, assigned.Names)
+	return p.WithCallsAssigning(assigned.Variables).WithCallsSetting(settings), err
 }
 
 func isOutsideASCII(name plan.Name) bool { return !schema.IsASCII(name.Schema + name.Name) }

@@ -42,7 +42,10 @@ func newAttempt(db *schema.Guard, req *Request, s scope) *attempt {
 }
 
 func (a *attempt) run(ctx context.Context) (err error) {
-	defer func() { err = a.restartClock(ctx, err) }()
+	if err := a.saveSettings(ctx); err != nil {
+		return err
+	}
+	defer func() { err = a.endWithSettings(ctx, a.restartClock(ctx, err)) }()
 	switch a.plan.Kind {
 	case plan.Insert, plan.Replace:
 		err = a.insert(ctx)

@@ -15,7 +15,7 @@ const restartClockFor = 30 * time.Second
 // stopClock makes NOW() the same for a guess at a key as for the write that follows it.
 // A server may forbid that. The guess may then be wrong, which is safe.
 func (a *attempt) stopClock(ctx context.Context) error {
-	if a.clockStopped {
+	if a.clockStopped || a.watchesClock() {
 		return nil
 	}
 	var times []rowimage.Row

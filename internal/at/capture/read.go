@@ -43,6 +43,9 @@ func (a *attempt) lockingRead(ctx context.Context) error {
 	if err := a.db.Run(ctx, q); err != nil {
 		return err
 	}
+	if err := a.vetSettings(ctx); err != nil {
+		return err
+	}
 	// The driver's queries must find the variables as the statement did, and leave them as it did.
 	_, asFound := a.req.SideEffects()
 	keep, asLeft := a.req.keepSession("@_seata_left")

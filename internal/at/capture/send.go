@@ -24,6 +24,9 @@ type write struct {
 
 // send runs a write, and notes in the effect what the server reports.
 func (a *attempt) send(ctx context.Context, w write) error {
+	if err := a.vetSettings(ctx); err != nil {
+		return err
+	}
 	var result driver.Result
 	switch {
 	case !a.plan.Returning.Empty():

@@ -49,6 +49,7 @@ type Statement struct {
 	Reads          []Name   // the tables and views that it may read
 	Variables      []Span   // user variables that it assigns
 	CallVariables  []string // those that its stored functions assign
+	CallSettings   []string // the system variables that those may set
 	UsesInsertID   bool     // mentions LAST_INSERT_ID
 	NeedsBinding   bool     // a number in place of a ? may mean something else, as in ORDER BY ? or ?/?
 	CountsRows     bool     // has SQL_CALC_FOUND_ROWS
@@ -100,6 +101,16 @@ func (s *Statement) WithCallsAssigning(variables []string) *Statement {
 	amended.OrderMatters = true
 	// Only the write itself calls a function in WHERE in turns with the rest of the statement.
 	amended.Rows.Unrepeatable = s.Rows.Unrepeatable || s.Rows.Volatile || s.Rows.CallsStored
+	return &amended
+}
+
+// WithCallsSetting is WithCallsAssigning for system variables.
+func (s *Statement) WithCallsSetting(settings []string) *Statement {
+	if len(settings) == 0 {
+		return s
+	}
+	amended := *s
+	amended.CallSettings = settings
 	return &amended
 }
 

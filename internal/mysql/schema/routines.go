@@ -15,8 +15,8 @@ import (
 // VetCalls refuses a call of a stored function that may write. The servers do not enforce
 // READS SQL DATA, so two things decide: whether the server would open a table for writing, which covers the views
 // and procedures beneath the function, and its body, with those of all functions that it mentions.
-// It returns the user variables that those bodies may assign.
-func (c *Catalog) VetCalls(ctx context.Context, database string, calls []plan.Name) (variables []string, err error) {
+// It returns what those bodies may assign.
+func (c *Catalog) VetCalls(ctx context.Context, database string, calls []plan.Name) (assigned Assigned, err error) {
 	functions := "SELECT " + sqlconn.AsBinary("routine_schema", "routine_name", "sql_data_access", "routine_definition") +
 		" FROM information_schema.routines WHERE routine_type='FUNCTION'"
 	var called, all []rowimage.Row
@@ -55,64 +55,30 @@ func (c *Catalog) VetCalls(ctx context.Context, database string, calls []plan.Na
 		return conn.Run(ctx, sqlconn.Collect(functions, &all))
 	})
 	if err != nil || refused != nil || len(called) == 0 {
-		return nil, cmp.Or(err, refused)
+		return Assigned{}, cmp.Or(err, refused)
 	}
 	writes := regexp.MustCompile(`\b(insert|replace)\b\s*[^\s(]|\b(update|delete|call|execute|outfile|dumpfile)\b`)
 	countsRows := regexp.MustCompile(`\brow_count\s*\(`)
 	for i := 0; i < len(called); i++ {
 		name, body := Qualified(plan.Name{Schema: string(called[i][0]), Name: string(called[i][1])}), strings.ToLower(string(called[i][3]))
 		if body == "" {
-			return nil, refusal.New("this user may not see the body of the stored function %s, which may write;"+
+			return Assigned{}, refusal.New("this user may not see the body of the stored function %s, which may write;"+
 				" let the user see it, or use XA mode", name)
 		}
 		if string(called[i][2]) == "MODIFIES SQL DATA" || writes.MatchString(body) {
-			return nil, errWritingFunction(name)
+			return Assigned{}, errWritingFunction(name)
 		}
 		if countsRows.MatchString(body) {
-			return nil, refusal.New("ROW_COUNT() in the stored function %s would describe the driver's own statements; pass Result.RowsAffected to it", name)
+			return Assigned{}, refusal.New("ROW_COUNT() in the stored function %s would describe the driver's own statements; pass Result.RowsAffected to it", name)
 		}
-		variables = append(variables, assignedVariables(body)...)
+		assigned.add(body)
 		for j, other := range all {
 			if other != nil && mentions(body, other, called[i][0]) {
 				called, all[j] = append(called, other), nil
 			}
 		}
 	}
-	return variables, nil
-}
-
-// assignedVariables returns the user variables that a body in lower case may assign, and perhaps some that it only reads.
-func assignedVariables(body string) (names []string) {
-	const (
-		variable = `@(?:[\w$.[:^ascii:]]+|\x60[^\x60]+\x60|'[^'\\]+'|"[^"\\]+")`
-		gap      = `(?:\s|/\*(?s:.*?)\*/|(?:--|#).*\n)*`
-	)
-	assignment := regexp.MustCompile(`(\bset\b|,)` + gap + variable + gap + `=|(^|[^@])` + variable + gap + `:=|` +
-		`\binto` + gap + `(\w+` + gap + `,` + gap + `)*` + variable + `(` + gap + `,` + gap + `(\w+|` + variable + `))*`)
-	return regexp.MustCompile(variable).FindAllString(strings.Join(assignment.FindAllString(body, -1), " "), -1)
-}
-
-// VariablesOfViews returns the user variables that reading some views may assign. The account need not be
-// allowed to see which functions a view calls, and they can be in any database. So these are the variables of
-// all functions but those of the server's own database sys, which every MySQL has, unless a view is in that.
-func (c *Catalog) VariablesOfViews(ctx context.Context, views []plan.Name) (variables []string, err error) {
-	if len(views) == 0 {
-		return nil, nil
-	}
-	databases := make([]string, len(views))
-	for i, view := range views {
-		databases[i] = rowimage.String(view.Schema)
-	}
-	bodies := "SELECT " + sqlconn.AsBinary("routine_definition") + " FROM information_schema.routines" +
-		" WHERE routine_type='FUNCTION' AND routine_definition LIKE '%@%'" +
-		" AND (routine_schema<>'sys' OR routine_schema IN (" + strings.Join(databases, ",") + "))"
-	err = c.pool.Do(ctx, func(conn *sqlconn.Conn) error {
-		return conn.Run(ctx, sqlconn.Select(bodies, func(row rowimage.Row) error {
-			variables = append(variables, assignedVariables(strings.ToLower(string(row[0])))...)
-			return nil
-		}))
-	})
-	return variables, err
+	return assigned, nil
 }
 
 func errWritingFunction(name string) error {
