@@ -18,9 +18,7 @@ func TestATxCannotJoinAfterAReadThatWrote(t *testing.T) {
 	home, away := "USE "+w.Name, "USE "+other.Name
 	joins := func(params string, statements ...string) (err error) {
 		w.undone(func(ctx context.Context) {
-			db := w.open(params)
-			defer db.Close()
-			tx := beginTx(t.Context(), t, db)
+			tx := beginTx(t.Context(), t, w.open(params))
 			execAll(t.Context(), t, tx, statements...)
 			err = exec(ctx, tx, "UPDATE "+w.Name+".a SET m = 0 WHERE id = 1")
 			require.NoError(t, either(err == nil, tx.Commit, tx.Rollback)())

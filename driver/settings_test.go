@@ -15,15 +15,15 @@ func TestAFunctionThatLeavesASettingChangedIsRefused(t *testing.T) {
 		return "CREATE FUNCTION " + name + "() RETURNS INT DETERMINISTIC BEGIN " + body + "; RETURN 1; END"
 	}
 	w := newWorld(t, accounts, funds,
-		function("zone", "SET time_zone = '+05:00'"),
-		function("nested", "DO zone()"),
+		function("east", "SET time_zone = '+05:00'"),
+		function("deeper", "DO east()"),
 		function("listed", "DECLARE n INT; SET n = 1, @@SESSION.`div_precision_increment` := 9"),
 		function("scoped", "SET SESSION /* for names */ lc_time_names = 'de_DE'"),
 		function("flip", "SET @@time_zone = IF(@@time_zone = '+00:00', '+05:00', '+00:00')"),
 		function("frozen", "SET timestamp = 1000"),
 		function("results", "SET NAMES latin1"),
 		function("tidy", "DECLARE old TEXT DEFAULT @@time_zone; SET time_zone = '+05:00'; SET time_zone = old"),
-		function("mode", "SET sql_mode = ''"), // The server sets this one back.
+		function("lax", "SET sql_mode = ''"), // The server sets this one back.
 		function("locals", "DECLARE timestamp, version, warning_count INT; SET timestamp = 1, version = 2, warning_count = 3"),
 		"CREATE VIEW v AS SELECT listed() AS n")
 	conn := pin(t, w.open("time_zone=%27%2B00%3A00%27"))
@@ -38,11 +38,11 @@ func TestAFunctionThatLeavesASettingChangedIsRefused(t *testing.T) {
 	}
 	w.undone(func(ctx context.Context) {
 		for _, statement := range []string{
-			update("zone()"), update("nested()"), update("listed()"), update("scoped()"), update("frozen()"), update("results()"),
+			update("east()"), update("deeper()"), update("listed()"), update("scoped()"), update("frozen()"), update("results()"),
 			update("(SELECT n FROM v)"),
 			"INSERT INTO a (note, id, m) VALUES (FROM_UNIXTIME(0), 6 + flip(), 0)",
-			"UPDATE a SET m = zone() WHERE id = 1",
-			"SELECT COUNT(*) FROM a WHERE id = zone() FOR UPDATE",
+			"UPDATE a SET m = east() WHERE id = 1",
+			"SELECT COUNT(*) FROM a WHERE id = east() FOR UPDATE",
 		} {
 			err := exec(ctx, conn, statement)
 			assert.ErrorIs(t, err, driver.ErrUnsupported, statement)
@@ -51,7 +51,7 @@ func TestAFunctionThatLeavesASettingChangedIsRefused(t *testing.T) {
 		}
 		assert.Equal(t, "0", w.undoRows())
 	})
-	for _, call := range []string{"tidy()", "mode()", "locals()"} {
+	for _, call := range []string{"tidy()", "lax()", "locals()"} {
 		w.undone(func(ctx context.Context) {
 			execAll(ctx, t, conn, update(call), "SELECT COUNT(*) FROM a WHERE id = "+call+" FOR UPDATE")
 			assert.Equal(t, []string{"1970-01-01 00:00:00"}, w.Column("SELECT note FROM a WHERE id = 1"), call)

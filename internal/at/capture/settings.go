@@ -23,28 +23,30 @@ const restoreSettingsFor = 30 * time.Second
 // clockSetting is the variable that stops the session's clock.
 const clockSetting = "timestamp"
 
-func savedSetting(i int) string { return "@_seata_setting" + strconv.Itoa(i) }
+// The prefixes of the user variables that hold the settings.
+const (
+	settingBefore = "@_seata_before_"
+	settingNow    = "@_seata_now_"
+)
 
-// settingValue returns SQL for a value that would set a variable to what it is now. It must follow noteClock.
-func settingValue(name string) string {
-	if name == clockSetting { // It tells the time unless the clock stands, and zero lets the clock run.
-		return "IF(@@timestamp=@_seata_clock,@@timestamp,0)"
+// copySettings returns statements that put each watched variable into a user variable, as a value that would set it back.
+func (a *attempt) copySettings(prefix string) (queries []*sqlconn.Query) {
+	for i, name := range a.plan.CallSettings {
+		copied := prefix + strconv.Itoa(i)
+		queries = append(queries, sqlconn.Text("SET "+copied+"=@@"+name))
+		if name == clockSetting { // It tells the time unless the clock stands, and zero lets the clock run.
+			queries = append(queries, sqlconn.Text("SET "+copied+"=IF(@@timestamp="+copied+",@@timestamp,0)"))
+		}
 	}
-	return "@@" + name
+	return queries
 }
-
-func noteClock() *sqlconn.Query { return sqlconn.Text("SET @_seata_clock=@@timestamp") }
 
 // saveSettings notes the system variables that the statement's stored functions may set.
 func (a *attempt) saveSettings(ctx context.Context) error {
 	if len(a.plan.CallSettings) == 0 {
 		return nil
 	}
-	queries := []*sqlconn.Query{noteClock()}
-	for i, name := range a.plan.CallSettings {
-		queries = append(queries, sqlconn.Text("SET "+savedSetting(i)+"="+settingValue(name)))
-	}
-	return a.db.Run(ctx, queries...)
+	return a.db.Run(ctx, a.copySettings(settingBefore)...)
 }
 
 // vetSettings refuses the statement if one of the saved variables has changed, and sets those back.
@@ -54,12 +56,13 @@ func (a *attempt) vetSettings(ctx context.Context) error {
 	}
 	var refused error
 	var restore []string
-	queries := []*sqlconn.Query{noteClock()}
+	queries := a.copySettings(settingNow)
 	for i, name := range a.plan.CallSettings {
-		values := "SELECT " + sqlconn.AsBinary(settingValue(name), savedSetting(i)) + " LIMIT 1"
+		before, now := settingBefore+strconv.Itoa(i), settingNow+strconv.Itoa(i)
+		values := "SELECT " + sqlconn.AsBinary(before, now) + " LIMIT 1"
 		queries = append(queries, sqlconn.Select(values, func(row rowimage.Row) error {
 			if !rowimage.Same(row[0], row[1]) {
-				restore = append(restore, "SET @@session."+name+"="+savedSetting(i))
+				restore = append(restore, "SET @@session."+name+"="+before)
 				refused = refusal.New("a stored function leaves %s changed, and the driver may call it more than once;"+
 					" make it set the old value back, or SET the variable before the statement", name)
 			}
