@@ -77,3 +77,68 @@ func TestAStatementWaitsForAKeyHoweverItIsSpelledOut(t *testing.T) {
 		assert.ErrorIs(t, err, lock.ErrConflict)
 	})
 }
+
+func TestAStatementWaitsForAKeyThatItComputes(t *testing.T) {
+	w := newWorld(t, accounts, funds,
+		"CREATE TABLE u (id BINARY(16) PRIMARY KEY, email VARCHAR(9) COLLATE utf8mb4_general_ci UNIQUE, day DATE UNIQUE, n INT)",
+		"INSERT INTO u VALUES (UNHEX(REPEAT('ab', 16)), 'ann', '2024-01-02', 0), ('b', 'bob', NULL, 0)",
+		"CREATE TABLE pair (x INT, y INT, n INT, PRIMARY KEY (x, y))", "INSERT INTO pair VALUES (1, 2, 0), (2, 2, 0)",
+		"CREATE FUNCTION same(n INT) RETURNS INT DETERMINISTIC RETURN n",
+		"CREATE FUNCTION broken() RETURNS DATE NO SQL BEGIN SIGNAL SQLSTATE '45000'; RETURN NULL; END",
+		"CREATE FUNCTION counted(n INT) RETURNS INT DETERMINISTIC BEGIN SET @calls = @calls + 1; RETURN n; END")
+	const uuid = "abababab-abab-abab-abab-abababababab"
+	toBinary := either(w.IsMariaDB() || w.Version().MySQLBefore("8.0"), "UNHEX(REPLACE(?, '-', ''))", "UUID_TO_BIN(?)")
+	global := w.undecided("DELETE FROM a WHERE id = 1", "UPDATE a SET m = 0 WHERE id = 3", "DELETE FROM u WHERE email = 'ann'", "DELETE FROM pair WHERE x = 1")
+	held := w.Snapshot()
+	for _, params := range []string{"", "interpolateParams=true&" + w.readCommitted()} {
+		conn := pin(t, w.open("seataLockWait=0s&"+params))
+		execAll(t.Context(), t, conn, "SET @v = 1")
+		for rival, args := range map[string][]any{
+			"UPDATE a SET m = 1 WHERE id = ? + 1":                                                   {0},
+			"UPDATE a SET m = 1 WHERE 3 - 2 = id":                                                   nil,
+			"UPDATE a SET m = 1 WHERE id = ? DIV 2 AND m = 1000":                                    {6},
+			"UPDATE a SET m = 1 WHERE id = @v":                                                      nil,
+			"UPDATE a SET m = 1 WHERE id = same(1)":                                                 nil,
+			"DELETE FROM a WHERE id IN (2, CAST(? AS UNSIGNED))":                                    {"1"},
+			"SELECT m FROM a WHERE id = CONVERT(?, SIGNED) FOR UPDATE":                              {"1"},
+			"UPDATE u SET n = 1 WHERE id = " + toBinary:                                             {uuid},
+			"UPDATE u SET n = 1 WHERE email = LOWER(?)":                                             {"ANN"},
+			"UPDATE u SET n = 1 WHERE email = ? COLLATE utf8mb4_general_ci":                         {"ANN"},
+			"UPDATE u SET n = 1 WHERE day = DATE '2024-01-01' + INTERVAL ? DAY":                     {1},
+			"UPDATE pair SET n = 1 WHERE (x, y) = (1, 2)":                                           nil,
+			"UPDATE pair SET n = 1 WHERE (1, 1 + 1) = (x, y)":                                       nil,
+			"UPDATE pair SET n = 1 WHERE ROW(x, y) IN (ROW(1, 2))":                                  nil,
+			"UPDATE a JOIN pair ON y = 2 SET m = 1 WHERE a.id = 1":                                  nil,
+			"UPDATE a JOIN pair ON a.id = 1 SET m = 1":                                              nil,
+			"UPDATE pair p JOIN a ON p.x = ? AND a.id = p.y SET n = 1 WHERE p.y = 2":                {1},
+			"DELETE t FROM pair JOIN (a t JOIN a b ON t.id = @v AND b.id = 2) ON y = 2":             nil,
+			"SELECT m FROM pair LEFT JOIN a ON a.id = 1 WHERE x = 2 FOR UPDATE":                     nil,
+			"INSERT INTO u VALUES (" + toBinary + ", 'bob', NULL, 0) ON DUPLICATE KEY UPDATE n = 1": {uuid},
+		} {
+			assert.ErrorIs(t, w.run(func(ctx context.Context) error { return exec(ctx, conn, rival, args...) }), lock.ErrConflict, "%s: %s", params, rival)
+		}
+		require.Equal(t, held, w.Snapshot())
+
+		for _, passer := range []string{
+			"UPDATE a SET m = 1 WHERE id = 1 + 1",
+			"UPDATE a SET m = 1 WHERE id = 1 + m",
+			"UPDATE a SET m = 1 WHERE id = 1 IS NULL",
+			"UPDATE a JOIN pair ON a.id = y AND x = 1 + 1 SET m = 1",
+			"UPDATE u SET n = 1 WHERE n = 0 OR day = broken()", // The server never comes to the call.
+		} {
+			ctx, other := w.begin()
+			assert.NoError(t, exec(ctx, conn, passer), passer)
+			w.end(other, false)
+		}
+	}
+	w.end(global, false)
+
+	// Working the key out leaves no trace in the variables.
+	conn := pin(t, w.db)
+	var calls [2]int
+	for i, ctx := range []context.Context{t.Context(), lock.Require(t.Context())} {
+		execAll(ctx, t, conn, "SET @calls = 0", "UPDATE a SET m = 1 WHERE id = counted(9)")
+		require.NoError(t, conn.QueryRowContext(ctx, "SELECT @calls").Scan(&calls[i]))
+	}
+	assert.Equal(t, calls[0], calls[1])
+}

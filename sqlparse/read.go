@@ -112,6 +112,7 @@ func queryBlock(r, clause run, common []string) (plan.Block, error) {
 	where := r.slice(0, end).find(from, "WHERE")
 	block := selection(r.slice(0, end), where)
 	block.From = r.slice(from+1, where).span()
+	addJoins(&block, r.slice(from+1, where))
 	block.Lock = clause.span()
 	block.NoWait = clause.has("NOWAIT")
 	if !merges {

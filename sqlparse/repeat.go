@@ -86,7 +86,7 @@ func (r run) readsClock() bool {
 
 // written returns a value that a statement writes to a column.
 func (r run) written() plan.Value {
-	v := r.value()
+	v := r.operand()
 	if v.Kind != plan.Expression {
 		return v
 	}

@@ -2,6 +2,7 @@ package sqlparse
 
 import (
 	"errors"
+	"slices"
 	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
@@ -82,6 +83,7 @@ func describeWrite(p *plan.Statement, o *outline, with, from, clauses run) error
 		noteQueries(&p.Queries, part, commonTables(with))
 	}
 	b := &p.Rows
+	addJoins(b, from)
 	if spans := from.tableSpans(); len(spans) == len(b.Tables) {
 		b.TableSpans = spans
 	}
@@ -207,7 +209,7 @@ func equalities(where run) []plan.Equality {
 	}
 	conjuncts := where.split("AND", "&&")
 	if len(conjuncts) == 1 {
-		if e, ok := equality(where, "="); ok {
+		if e, ok := equality(where, plan.Value.Constant, "="); ok {
 			return []plan.Equality{e}
 		}
 		return nil
@@ -241,14 +243,14 @@ func term(r run) (t plan.Term) {
 		}
 		return t
 	}
-	if e, ok := equality(r, "=", "<=>"); ok {
+	if e, ok := equality(r, plan.Value.Known, "=", "<=>"); ok {
 		t.Equality = &e
 	}
 	return t
 }
 
-// equality reads an IN, or a comparison by one of the signs.
-func equality(r run, signs ...string) (e plan.Equality, ok bool) {
+// equality reads an IN, or a comparison by one of the signs, of columns with values that it accepts.
+func equality(r run, accepts func(plan.Value) bool, signs ...string) (e plan.Equality, ok bool) {
 	operator := min(r.find(0, signs...), r.find(0, "IN"))
 	left, right := r.slice(0, operator), r.tail(operator+1)
 	tuples := []run{right}
@@ -257,10 +259,12 @@ func equality(r run, signs ...string) (e plan.Equality, ok bool) {
 		tuples = right.inside(0).split(",")
 	case !r.is(operator, signs...):
 		return e, false
-	case left.value().Constant():
+	case !left.bindsTighterThanComparison() || !right.bindsTighterThanComparison():
+		return e, false
+	case !slices.ContainsFunc(left.cells(), func(cell run) bool { return !accepts(cell.operand()) }):
 		left, tuples[0] = right, left
 	}
-	for _, name := range left.bare().split(",") {
+	for _, name := range left.cells() {
 		column, ok := name.column()
 		if !ok {
 			return e, false
@@ -269,9 +273,9 @@ func equality(r run, signs ...string) (e plan.Equality, ok bool) {
 	}
 	for _, tuple := range tuples {
 		var values []plan.Value
-		for _, cell := range tuple.bare().split(",") {
-			values = append(values, cell.value())
-			if !values[len(values)-1].Constant() {
+		for _, cell := range tuple.cells() {
+			values = append(values, cell.operand())
+			if !accepts(values[len(values)-1]) {
 				return e, false
 			}
 		}

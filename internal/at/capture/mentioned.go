@@ -8,9 +8,9 @@ import (
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
-// A predicate can spell out a key without a conjunct that fixes it: under OR, with <=>, or in a tuple with other columns.
-// Such a mention is no means to find the statement's rows. But the statement waits for the key's lock all the same,
-// or its write would be lost to a delete that is then rolled back.
+// A predicate can spell out a key without a conjunct that fixes it: under OR, with <=>, in a tuple with other columns,
+// in ON, or as an expression such as ?+1. Such a mention is no means to find the statement's rows. But the statement waits
+// for the key's lock all the same, or its write would be lost to a delete that is then rolled back.
 
 // mentionedByPredicate returns the unique values that a block's predicate spells out for its i-th table.
 func mentionedByPredicate(block *plan.Block, i int, t *schema.Table) (namings []naming) {
@@ -34,7 +34,7 @@ func mentionedByPredicate(block *plan.Block, i int, t *schema.Table) (namings []
 }
 
 func isIncomplete(key []plan.Value) bool {
-	return slices.ContainsFunc(key, func(v plan.Value) bool { return !v.Constant() })
+	return slices.ContainsFunc(key, func(v plan.Value) bool { return !v.Known() })
 }
 
 // keySearch works out the values that a predicate allows in one index.
@@ -85,7 +85,7 @@ func (s keySearch) fill(keys [][]plan.Value, e *plan.Equality) (filled [][]plan.
 		for _, values := range e.Tuples {
 			next := slices.Clone(key)
 			for j, c := range e.Columns {
-				if at := s.place(c); at >= 0 && !next[at].Constant() {
+				if at := s.place(c); at >= 0 && !next[at].Known() {
 					next[at] = values[j]
 				}
 			}
@@ -101,7 +101,7 @@ func (r *Request) matchTuples(q *sqlconn.Query, n naming) {
 	for _, tuple := range n.tuples {
 		separator := " OR "
 		for j, c := range n.index.Columns {
-			r.quote(q.Add(separator, c.SQL, "="), tuple[j].Span)
+			r.quote(q.Add(separator, c.SQL, "=("), tuple[j].Span).Add(")")
 			separator = " AND "
 		}
 	}

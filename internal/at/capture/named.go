@@ -25,6 +25,13 @@ type naming struct {
 	partial    bool // the predicate may also select rows that have none of the values
 }
 
+// computed reports whether an expression gives one of the values.
+func (n naming) computed() bool {
+	return slices.ContainsFunc(n.tuples, func(tuple []plan.Value) bool {
+		return slices.ContainsFunc(tuple, func(v plan.Value) bool { return v.Fixed })
+	})
+}
+
 // columnOf returns the column that a name means in a block's i-th table, or nil.
 func columnOf(block *plan.Block, i int, t *schema.Table, c plan.Column) *schema.Column {
 	if c.Table.Name != "" && !slices.Contains(plan.Find(block.Tables, c.Table), i) {
@@ -95,12 +102,12 @@ func (a *attempt) givenTo(t *schema.Table) given {
 	return g
 }
 
-// constants returns the rows in which all of the columns are constants.
+// constants returns the rows in which all of the columns are constants, or expressions of such.
 func (g given) constants(columns []*schema.Column) (tuples [][]plan.Value) {
 	for _, row := range g.rows[:min(len(g.rows), maxNamed)] {
 		var values []plan.Value
 		for _, c := range columns {
-			if at := slices.Index(g.columns, c); at >= 0 && at < len(row.Values) && row.Values[at].Constant() {
+			if at := slices.Index(g.columns, c); at >= 0 && at < len(row.Values) && row.Values[at].Known() {
 				values = append(values, row.Values[at])
 			}
 		}

@@ -59,6 +59,20 @@ func Suspects(ctx context.Context, g *schema.Guard, req *Request, failure error)
 
 // checkNamed makes the statement wait for named values: an undecided transaction may have deleted, or made, their rows.
 func (a *attempt) checkNamed(ctx context.Context, namings ...naming) error {
+	keep, asLeft := a.req.keepSession("@_seata_named")
+	if len(keep) == 0 || !slices.ContainsFunc(namings, naming.computed) {
+		return a.checkValues(ctx, namings)
+	}
+	// The expressions must find the variables as the statement did, and leave them as they are.
+	_, asFound := a.req.SideEffects()
+	a.db.Queue(append(keep, asFound...)...)
+	if err := a.checkValues(ctx, namings); err != nil {
+		return err
+	}
+	return a.db.Run(ctx, asLeft...)
+}
+
+func (a *attempt) checkValues(ctx context.Context, namings []naming) error {
 	compared := make([][]rowimage.Row, len(namings))
 	var questions []question
 	for i, n := range namings {
@@ -100,7 +114,8 @@ func (a *attempt) comparedAs(part schema.Part, v plan.Value, compared *rowimage.
 	if part.Weighed() {
 		template = part.Weigh(cast(part.Column, hole))
 	}
-	return question{[]string{template}, a.req.quote(a.req.query(), v.Span), func(answers rowimage.Row) { *compared = answers[0] }}
+	value := a.req.quote(a.req.query("("), v.Span).Add(")")
+	return question{[]string{template}, value, func(answers rowimage.Row) { *compared = answers[0] }}
 }
 
 // checkRows locks the rows that have the named values, whatever else the predicate asks of them, and makes the statement
@@ -118,6 +133,10 @@ func (a *attempt) checkRows(ctx context.Context, n naming) error {
 		some := n
 		some.tuples = chunk
 		queries = append(queries, a.namedRowsQuery(some, clause))
+	}
+	if n.computed() { // An expression may fail that the statement never came to.
+		_, err := a.tryQuery(ctx, queries...)
+		return err
 	}
 	return a.db.Run(ctx, queries...)
 }

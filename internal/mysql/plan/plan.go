@@ -133,7 +133,7 @@ type Block struct {
 	Tables                    []Table
 	TableSpans                []Span // of a write's Tables, with aliases and hints; nil if they are not known
 	Equalities                []Equality
-	Predicate                 Term // WHERE, as far as it consists of equalities
+	Predicate                 Term // WHERE and ON, as far as they consist of equalities
 	Volatile                  bool // a second evaluation of WHERE may pick other rows at random
 	CallsStored               bool // a clause may call a stored function
 	TestsNull                 bool // the whole of WHERE is "column IS NULL"
@@ -178,7 +178,7 @@ type Equality struct {
 
 // Term is a part of a predicate. At most one field is set; with none, it may be true of any row.
 type Term struct {
-	Equality *Equality // which may also be <=>
+	Equality *Equality // which may also be <=>, or have fixed expressions
 	And, Or  []Term
 }
 
@@ -221,6 +221,8 @@ const (
 type Value struct {
 	Span Span
 	Kind ValueKind
+	// Fixed says that an expression reads no row and is not random, as ?+1. It is set where the value is compared or written.
+	Fixed bool
 
 	// Of an expression that is written to a column:
 	Random    bool // it has another value each time, as UUID() has
@@ -230,6 +232,9 @@ type Value struct {
 
 // Constant reports whether evaluating the value again has no effect and gives the same result.
 func (v Value) Constant() bool { return v.Kind >= Null }
+
+// Known reports whether the server can tell the value apart from its statement.
+func (v Value) Known() bool { return v.Constant() || v.Fixed }
 
 // Handle carries a plan through the public API without exposing it.
 type Handle struct{ statement *Statement }
