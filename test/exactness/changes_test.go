@@ -131,6 +131,37 @@ func TestTableAlteredBetweenThePhases(t *testing.T) {
 	}
 }
 
+func TestColumnComputedFromTheRowIsAddedBetweenThePhases(t *testing.T) {
+	const ddl = "ALTER TABLE account ADD twice DECIMAL(9,2) DEFAULT (cents*2)"
+	tc := tctest.Start(t)
+	for writes, stops := range map[string]bool{
+		"DELETE FROM account WHERE id=1":                             false,
+		"UPDATE account SET owner='x' WHERE id=1":                    false,
+		"UPDATE account SET id=9, cents=9 WHERE id=1":                false,
+		"UPDATE account SET cents=9 WHERE id=1":                      true,
+		"UPDATE account SET cents=9 WHERE id=1; DELETE FROM account": true,
+		"REPLACE INTO account (id,cents) VALUES (1,9)":               true,
+	} {
+		f := newFixture(t, tc, "", accounts()...)
+		if version := f.Version(); version.MySQLBefore("8.0.13") { // It has no such defaults.
+			return
+		}
+		err := f.undone(strings.Split(writes, "; "), ddl)
+		if stops {
+			require.ErrorIs(t, err, tm.ErrRollbackFailed, writes)
+			require.ErrorContains(t, err, "`twice` has been added", writes)
+			continue
+		}
+		require.NoError(t, err, writes)
+		require.Equal(t, mysqltest.New(t, append(accounts(), ddl)...).Snapshot(), f.Snapshot(), writes)
+	}
+
+	f := newFixture(t, tc, "", append(accounts(), ddl)...) // A column that the branch knew is no obstacle.
+	before := f.Snapshot()
+	require.NoError(t, f.undone([]string{"UPDATE account SET cents=9"}))
+	require.Equal(t, before, f.Snapshot())
+}
+
 func TestNamePassesToAnotherColumnBetweenThePhases(t *testing.T) {
 	tc := tctest.Start(t)
 	setup := []string{

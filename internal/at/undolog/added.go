@@ -54,3 +54,23 @@ func (b *binding) findsMoreThan(n int, predicate string, found *bool) *sqlconn.Q
 		return nil
 	})
 }
+
+// vetDerivedColumns stops a rollback that would set back a value from which ALTER TABLE has computed a new column,
+// as with DEFAULT (a+1). Nothing shows whether that column still holds its default, or has been written since.
+func (r *restoration) vetDerivedColumns(b *binding, w work) error {
+	if r.force {
+		return nil
+	}
+	for _, c := range b.table.Columns {
+		inputs := c.DefaultInputs()
+		if len(inputs) == 0 || slices.Contains(b.Layout, b.table.Layout[c.Position]) {
+			continue
+		}
+		isInput := func(cell int) bool { return slices.Contains(inputs, b.live[cell]) }
+		if i := slices.IndexFunc(w, func(s step) bool { return slices.ContainsFunc(s.set, isInput) }); i >= 0 {
+			return stuck("table %s, row %s: the column %s has been added since, with a default that was computed from what the branch wrote",
+				b.table.SQL, b.FormatKey(w[i].Any()), c.SQL)
+		}
+	}
+	return nil
+}

@@ -77,6 +77,9 @@ func (r *restoration) restore(ctx context.Context, recorded *rowimage.Change, b 
 	if err != nil || len(w) == 0 {
 		return err
 	}
+	if err := r.vetDerivedColumns(b, w); err != nil {
+		return err
+	}
 	if err := r.vetTriggers(ctx, b, w.accesses(b)...); err != nil {
 		return err
 	}

@@ -34,7 +34,8 @@ type Column struct {
 
 	Default     string // as SQL; empty if there is none or it is DefaultUnknown
 	DefaultKind DefaultKind
-	Sequences   []string // the names, without their databases, of those that its default uses
+	byDefault   *Expression // the default's tokens, which may name other columns
+	Sequences   []string    // the names, without their databases, of those that its default uses
 }
 
 // DefaultKind says how a column's default can be predicted.
@@ -137,7 +138,7 @@ func (t *Table) addColumn(d definition, item tokens, s *server) {
 	if repeatsMember(c.members, c.Collation) {
 		c.imageByPosition()
 	}
-	c.setDefault(d, attributes.following("DEFAULT"))
+	c.setDefault(t, d, attributes.following("DEFAULT"))
 	t.addCheck(d, attributes)
 	t.Columns = append(t.Columns, c)
 	t.Layout = append(t.Layout, rowimage.NameHash(name))
@@ -244,12 +245,13 @@ func (c *Column) setCharset(d definition, attributes tokens, s *server) {
 }
 
 // setDefault reads what follows the word DEFAULT. The servers mangle some characters there, so only plain text is trusted.
-func (c *Column) setDefault(d definition, l tokens) {
+func (c *Column) setDefault(t *Table, d definition, l tokens) {
 	end := l.after(0)
 	for end < len(l) && l[end].from == l[end-1].to { // as in -1.5, b'1' and now(3)
 		end = l.after(end)
 	}
 	text := l[:end].in(d.source)
+	c.byDefault = &Expression{table: t, source: d.source, tokens: l[:end]}
 	c.Sequences = sequencesIn(l[:end])
 	isNumber := strings.Trim(text, "-+.e0123456789") == "" || strings.HasPrefix(text, "b'") || strings.HasPrefix(text, "0x")
 	isString := end == 1 && l[0].isString()

@@ -96,3 +96,6 @@ func (c *Column) Formula() (sql string, inputs []*Column) {
 	}
 	return c.formula.sql(""), c.formula.Inputs
 }
+
+// DefaultInputs returns the columns that a column's default reads, also through generated ones.
+func (c *Column) DefaultInputs() []*Column { return c.byDefault.Inputs }

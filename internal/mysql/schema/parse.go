@@ -140,6 +140,7 @@ func (t *Table) resolveExpressions() {
 	slices.Sort(texts)
 	t.Formulas = crc32.ChecksumIEEE([]byte(strings.Join(texts, "\x00")))
 	for _, c := range t.Columns {
+		c.byDefault.resolve()
 		if c.formula == nil {
 			continue
 		}
