@@ -5,9 +5,14 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"fmt"
+	"regexp"
+	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 	"github.com/seatamysql/seatamysql/internal/testkit/relay"
@@ -82,4 +87,56 @@ func TestNothingCommitsAfterALostDeadlock(t *testing.T) {
 			assert.NoError(t, <-ended)
 		})
 	}
+}
+
+// The driver's query takes a snapshot by reading the view, and a row changes before the write locks it.
+func TestAWriteRunsAgainIfTheDriversSnapshotStopsIt(t *testing.T) {
+	w := newWorld(t, accounts, funds, "CREATE TABLE p (k INT PRIMARY KEY, v INT)", "INSERT INTO p VALUES (1, 0)",
+		"CREATE TABLE q AS SELECT 1 AS k", "CREATE VIEW keys_in_use AS SELECT DISTINCT k FROM q")
+	const statement = "UPDATE a SET m = (SELECT v FROM p) WHERE id IN (SELECT k FROM keys_in_use)"
+	toDatabase, through := w.relayDatabase()
+	db := w.open(either(w.IsMariaDB(), "innodb_snapshot_isolation=ON", ""), through)
+	for _, run := range []func(context.Context) error{
+		func(ctx context.Context) error { return exec(ctx, db, statement) },
+		func(ctx context.Context) error { return inTx(ctx, db, statement) },
+	} {
+		var rival sync.Once
+		toDatabase.SetFilter(func(d relay.Direction, data []byte) relay.Verdict {
+			if d == relay.ToServer && bytes.Contains(data, []byte(statement)) {
+				rival.Do(func() { assert.NoError(t, exec(t.Context(), w.Plain, "UPDATE p SET v = 7")) })
+			}
+			return relay.Pass
+		})
+		w.undone(func(ctx context.Context) {
+			assert.NoError(t, run(ctx))
+			assert.Equal(t, "7", w.balance(1))
+			w.Exec("UPDATE p SET v = 0")
+		})
+	}
+}
+
+// The errors of a probe for hidden triggers are passed over. Here one ends the transaction just before the rehearsal.
+func TestNoRehearsalCommitsAfterAProbeThatEndsTheTx(t *testing.T) {
+	w := newWorld(t)
+	toDatabase, through := w.relayDatabase()
+	db := w.open("", through, w.asUser("SELECT, INSERT, UPDATE, DELETE"))
+	probe := regexp.MustCompile(`UPDATE [^;]*=~0\+\(RAND\(\)<2\)[^;]* LIMIT 1`)
+	var ended, rehearsed atomic.Bool
+	toDatabase.SetFilter(func(d relay.Direction, data []byte) relay.Verdict {
+		if found := probe.Find(data); d == relay.ToServer && found != nil {
+			copy(found, fmt.Sprintf("%-*s", len(found), "ROLLBACK; DO no_such_column"))
+			ended.Store(true)
+		}
+		if ended.Load() && bytes.Contains(data, []byte("SET foreign_key_checks=0")) {
+			rehearsed.Store(true)
+		}
+		return relay.Pass
+	})
+	w.undone(func(ctx context.Context) {
+		err := exec(ctx, db, withdraw)
+		probes := w.Version().MySQLBefore("9.1") // Other servers show or count their triggers.
+		require.Equal(t, probes, ended.Load())
+		assert.Equal(t, probes, err != nil, err)
+		assert.False(t, rehearsed.Load())
+	})
 }

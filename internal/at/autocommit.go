@@ -16,8 +16,8 @@ const (
 	rollback   = "ROLLBACK AND NO CHAIN NO RELEASE"
 	// abortFor bounds a local rollback whose context has ended. After it the connection is closed, to the same effect.
 	abortFor = 30 * time.Second
-	// maxDeadlocks is how often a statement is run again when the driver's own reads may have caused a deadlock.
-	maxDeadlocks = 5
+	// maxRetries is how often a statement is run again when the driver's own reads may have made it fail.
+	maxRetries = 5
 )
 
 // autocommit runs one statement as a branch of its own. It never waits for a global lock while it holds rows,
@@ -48,7 +48,7 @@ func (c *conn) autocommit(ctx context.Context, req *capture.Request, xid string)
 		c.db.Queue(sqlconn.Text(begin))
 		return nil
 	}
-	for deadlocks := 0; ; {
+	for retries := 0; ; {
 		branch := Branch{XID: xid}
 		effect, err := c.attempt(ctx, req, &branch, early)
 		if err == nil {
@@ -66,8 +66,8 @@ func (c *conn) autocommit(ctx context.Context, req *capture.Request, xid string)
 			if err := c.awaitBranch(ctx, req, &branch, wait); err != nil {
 				return nil, err
 			}
-		case mayBeOwnDeadlock(req, err) && deadlocks < maxDeadlocks:
-			deadlocks++
+		case mayBeOwnFault(req, err) && retries < maxRetries:
+			retries++
 		default:
 			return nil, err
 		}
@@ -93,10 +93,11 @@ func (c *conn) attempt(ctx context.Context, req *capture.Request, branch *Branch
 	return effect, withoutRetry(c.resource.Commit(ctx, c.db.Conn, branch, id))
 }
 
-// mayBeOwnDeadlock reports whether err is a deadlock that the statement alone might not have met.
+// mayBeOwnFault reports whether err has ended the transaction, and the statement alone might not have met it.
 // The driver's read before a write locks the gap that a new key goes into, and two sessions can hold the same gap.
-func mayBeOwnDeadlock(req *capture.Request, err error) bool {
-	return sqlconn.IsError(err, sqlconn.ErrDeadlock) && req.AddsKeys()
+// It may also take a snapshot sooner than the statement would, after which MariaDB can refuse to lock a newer row.
+func mayBeOwnFault(req *capture.Request, err error) bool {
+	return sqlconn.IsError(err, sqlconn.ErrDeadlock) && req.AddsKeys() || sqlconn.IsError(err, sqlconn.ErrRowChanged)
 }
 
 // checkNothingOpen refuses a statement whose BEGIN would commit, or unlock, what the application has open.

@@ -49,7 +49,7 @@ func (c *conn) readCommitted(ctx context.Context, q call, p *plan.Statement) (*o
 		out, err := attempt(ctx)
 		obstacle, obstructed := errors.AsType[*overlay.ObstacleError](err)
 		switch {
-		case c.isPassing(err, r.view) && retries < maxDeadlocks:
+		case c.isPassing(err, r.view) && retries < maxRetries:
 			retries++
 			continue
 		case !obstructed:

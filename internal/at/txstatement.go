@@ -13,7 +13,7 @@ import (
 //
 // The transaction's first statement has a choice that later ones lack. If it meets a global lock, the
 // transaction can roll back, wait with no rows held, and begin again, and the application never knows.
-// So it can after a deadlock that the driver may have caused.
+// So it can after a deadlock, or the like, that the driver may have caused.
 func (t *localTx) run(ctx context.Context, req *capture.Request) (*capture.Effect, error) {
 	first := t.untouched
 	t.untouched = false
@@ -41,7 +41,7 @@ func (t *localTx) run(ctx context.Context, req *capture.Request) (*capture.Effec
 		t.db.Queue(restore...)
 		return nil
 	}
-	for deadlocks := 0; ; {
+	for retries := 0; ; {
 		t.checkpoint()
 		t.db.FollowStatement()
 		blocked := Branch{XID: t.branch.XID}
@@ -52,8 +52,8 @@ func (t *localTx) run(ctx context.Context, req *capture.Request) (*capture.Effec
 		}
 		switch {
 		case first && wait.outlasts(err):
-		case first && mayBeOwnDeadlock(req, err) && deadlocks < maxDeadlocks:
-			deadlocks++
+		case first && mayBeOwnFault(req, err) && retries < maxRetries:
+			retries++
 		default:
 			return nil, t.takeBack(ctx, err)
 		}
