@@ -32,6 +32,23 @@ func (foreign) Status(context.Context, string) (protocol.GlobalStatus, error) {
 	return protocol.GlobalBegun, nil
 }
 
+// foreignWorker returns a worker that takes its coordinator for one of Apache's.
+func foreignWorker(t *testing.T, d *mysqltest.Database) *undolog.Worker {
+	config, err := mysql.ParseDSN(d.DSN("multiStatements=true"))
+	require.NoError(t, err)
+	catalog, err := schema.NewCatalog(config)
+	require.NoError(t, err)
+	pool, err := sqlconn.NewPool(config, 1, catalog.Guard)
+	require.NoError(t, err)
+	worker := undolog.NewWorker(pool, d.Name, foreign{}, 0, nil)
+	t.Cleanup(func() {
+		worker.Drain()
+		require.NoError(t, pool.Close())
+		require.NoError(t, catalog.Close())
+	})
+	return worker
+}
+
 // thereAndBack has two undecided branches, which take n from 1 to 2 and back. Undoing the older one first would leave 2.
 func thereAndBack(t *testing.T) (d *mysqltest.Database, rollBackOldestFirst func() error) {
 	d = mysqltest.New(t, "CREATE TABLE t (id INT PRIMARY KEY, n INT)", "INSERT INTO t VALUES (1, 1)")
@@ -47,18 +64,7 @@ func thereAndBack(t *testing.T) (d *mysqltest.Database, rollBackOldestFirst func
 	}
 	require.NoError(t, db.Close())
 
-	config, err := mysql.ParseDSN(d.DSN("multiStatements=true"))
-	require.NoError(t, err)
-	catalog, err := schema.NewCatalog(config)
-	require.NoError(t, err)
-	pool, err := sqlconn.NewPool(config, 1, catalog.Guard)
-	require.NoError(t, err)
-	worker := undolog.NewWorker(pool, d.Name, foreign{}, 0, nil)
-	t.Cleanup(func() {
-		worker.Drain()
-		require.NoError(t, pool.Close())
-		require.NoError(t, catalog.Close())
-	})
+	worker := foreignWorker(t, d)
 	return d, func() error {
 		for _, text := range d.Column("SELECT branch_id FROM undo_log WHERE log_status < 2 ORDER BY log_created") {
 			id, err := strconv.ParseInt(text, 10, 64)
@@ -85,6 +91,40 @@ func TestBranchesAreUndoneNewestFirstWhateverIsAsked(t *testing.T) {
 			require.NoError(t, rollBack())
 			require.Equal(t, []string{"1"}, d.Column("SELECT n FROM t"))
 			require.Empty(t, d.Column("SELECT xid FROM undo_log WHERE log_status < 2"))
+		})
+	}
+}
+
+// Two services write one row in turn, each with its own undo_log. The second takes back what the first did,
+// so the oldest branch, undone out of turn, would find the row restored.
+func TestAnOlderBranchWaitsForItsTurn(t *testing.T) {
+	for name, withRow := range map[string]bool{"the newest branch has an undo row": true, "its phase one failed": false} {
+		t.Run(name, func(t *testing.T) {
+			owner := mysqltest.New(t, "CREATE TABLE t (id INT PRIMARY KEY, n INT)", "INSERT INTO t VALUES (1, 1)")
+			guest := mysqltest.New(t)
+			tc := tctest.Start(t)
+			ctx, _, err := tm.Begin(t.Context(), tc.Client(), "order", tm.WithTimeout(time.Hour))
+			require.NoError(t, err)
+			write := func(d *mysqltest.Database, n int) (rollBack func() error) {
+				require.NoError(t, undo.Migrate(t.Context(), d.Plain))
+				db, err := sql.Open("seata-mysql", d.DSN("seataTC="+tc.Addr()))
+				require.NoError(t, err)
+				_, err = db.ExecContext(ctx, "UPDATE `"+owner.Name+"`.t SET n = ? WHERE id = 1", n)
+				require.NoError(t, err)
+				require.NoError(t, db.Close())
+				id, err := strconv.ParseInt(d.Column("SELECT MAX(branch_id) FROM undo_log WHERE log_status = 0")[0], 10, 64)
+				require.NoError(t, err)
+				return func() error { return foreignWorker(t, d).Rollback(ctx, tclink.Branch{XID: tm.XID(ctx), ID: id}) }
+			}
+			oldest, middle, newest := write(owner, 2), write(guest, 1), write(owner, 5)
+			if !withRow {
+				owner.Exec("DELETE FROM undo_log WHERE log_status = 0 ORDER BY branch_id DESC LIMIT 1", "UPDATE t SET n = 1")
+			}
+			require.NoError(t, newest())
+			require.NoError(t, middle())
+			require.NoError(t, oldest())
+			require.Equal(t, []string{"1"}, owner.Column("SELECT n FROM t"))
+			require.Empty(t, owner.Column("SELECT xid FROM undo_log WHERE log_status = 0"))
 		})
 	}
 }

@@ -111,7 +111,7 @@ const (
 // rollback also returns the branch that an error is about.
 func (w *Worker) rollback(ctx context.Context, g *schema.Guard, b tclink.Branch) (tclink.Branch, error) {
 	if !w.coordinator.Extended() {
-		return w.rollbackAll(ctx, g, b)
+		return w.rollbackFrom(ctx, g, b)
 	}
 	g.Queue(sqlconn.Text("BEGIN"))
 	if err := w.undo(ctx, g, b); err != nil {
