@@ -33,6 +33,8 @@ type Branch struct {
 
 	java javaundo.Record // the changes again, if that is the format
 
+	usedFullText bool // see capture.Effect
+
 	taken   *keyIndex // of Locks.Take
 	indexed int       // how many of those this branch has entered
 	decided int       // how many of them a committed read has found free of others' locks
@@ -49,6 +51,7 @@ func (r *Resource) Add(ctx context.Context, g *schema.Guard, b *Branch, effect *
 	}
 	b.Changes = append(b.Changes, effect.Changes...)
 	b.Locks.Add(effect.Locks)
+	b.usedFullText = b.usedFullText || effect.UsedFullText
 	b.Size.Rows, b.Size.Bytes = b.Size.Rows+effect.Size.Rows, b.Size.Bytes+effect.Size.Bytes
 	return nil
 }

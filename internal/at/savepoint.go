@@ -2,11 +2,13 @@ package at
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/seatamysql/seatamysql/internal/at/capture"
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/refusal"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
@@ -47,6 +49,18 @@ func (t *localTx) releaseCheckpoint() {
 
 func (t *localTx) returnToCheckpoint(ctx context.Context) error {
 	return t.abort(ctx, "ROLLBACK TO "+t.checkpointName())
+}
+
+var errFragileFullText = errors.New("MariaDB cannot take this statement back alone without damage to a FULLTEXT index")
+
+// checkReturn fails if a return to the checkpoint could leave the statement's changes in a FULLTEXT index: see schema/fulltext.go.
+func (t *localTx) checkReturn(req *capture.Request) error {
+	table := req.FragileTable()
+	wrote := t.wroteWithoutImages || len(t.branch.Locks.Take) > 0
+	if table == nil || t.branch.usedFullText || !wrote {
+		return nil
+	}
+	return fmt.Errorf("%w of %s; make it the first write of its Tx", errFragileFullText, table.SQL)
 }
 
 // explainLost says what it means that a checkpoint is gone.

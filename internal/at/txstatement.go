@@ -2,6 +2,8 @@ package at
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/seatamysql/seatamysql/internal/at/capture"
@@ -35,6 +37,9 @@ func (t *localTx) run(ctx context.Context, req *capture.Request) (*capture.Effec
 	save, restore := req.SideEffects()
 	t.db.Queue(save...)
 	req.Restart = func(ctx context.Context) error {
+		if err := t.checkReturn(req); err != nil {
+			return err
+		}
 		if err := t.returnToCheckpoint(ctx); err != nil {
 			return err
 		}
@@ -55,7 +60,7 @@ func (t *localTx) run(ctx context.Context, req *capture.Request) (*capture.Effec
 		case first && mayBeOwnFault(req, err) && retries < maxRetries:
 			retries++
 		default:
-			return nil, t.takeBack(ctx, err)
+			return nil, t.takeBack(ctx, req, err)
 		}
 		if err := t.beginAgain(ctx, req, &blocked, wait); err != nil {
 			t.fail(ctx, err)
@@ -118,8 +123,15 @@ func (t *localTx) checkRead(ctx context.Context, rows []lockkey.Key, wait Wait) 
 
 // takeBack undoes a statement that failed, and returns its error.
 // After a lock conflict it ends the whole transaction: only that frees the rows that the lock's holder may need.
-func (t *localTx) takeBack(ctx context.Context, err error) error {
+func (t *localTx) takeBack(ctx context.Context, req *capture.Request, err error) error {
 	err = explainLost(err)
+	if barred := t.checkReturn(req); barred != nil && !isConflict(err) {
+		if !errors.Is(err, errFragileFullText) {
+			barred = fmt.Errorf("%w; the statement had failed with: %s", barred, err.Error()) // A refusal would promise a usable Tx.
+		}
+		t.fail(ctx, barred)
+		return t.failure
+	}
 	t.holdsOtherRows = true // The statement's rows stay locked.
 	if isConflict(err) || t.returnToCheckpoint(ctx) != nil {
 		t.fail(ctx, err)

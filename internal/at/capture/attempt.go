@@ -34,6 +34,7 @@ type attempt struct {
 	read         Size                        // of the branch's images, with this attempt's
 	rehearsed    bool                        // parts of the statement have run as queries, and may have set its variables
 	clockStopped bool
+	interrupted  bool // the write was sent, and the driver stopped before it knew the count
 	effect       Effect
 }
 
@@ -85,6 +86,7 @@ func (a *attempt) finish(ctx context.Context) (err error) {
 				effect.Locks.AddCascades(m.Projection, e.Before)
 			}
 		}
+		effect.UsedFullText = effect.UsedFullText || m.changesFullText()
 		diffs = append(diffs, record.Diff{Projection: m.Projection, Assigned: m.assigned, Edits: m.edits})
 	}
 	if a.req.LocksOnly {

@@ -37,7 +37,8 @@ type Request struct {
 	// Restart takes the transaction back to where the statement began.
 	Restart func(context.Context) error
 
-	latest parentWrite // the last attempt that got as far as its rows, or nil
+	latest  parentWrite   // the last attempt that got as far as its rows, or nil
+	fragile *schema.Table // see FragileTable
 }
 
 // Size measures images.
@@ -51,6 +52,7 @@ type Effect struct {
 	Locks              lockkey.Set
 	Size               Size
 	Unmatched          bool // the predicate named a key that may have selected no row
+	UsedFullText       bool // it has changed a fragile FULLTEXT index, so that later savepoints cover those
 }
 
 // scope is how far an attempt looks for a statement's rows.
@@ -84,6 +86,7 @@ func Run(ctx context.Context, db *schema.Guard, req *Request) (*Effect, error) {
 		a.choice = r.choice
 		a.countsApart = r.countsApart
 		err := a.run(ctx)
+		req.fragile = a.fragileTable()
 		if err == nil {
 			err = a.proveTransaction(ctx)
 		}

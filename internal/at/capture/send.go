@@ -52,6 +52,7 @@ func (a *attempt) send(ctx context.Context, w write) error {
 		queries = nil
 	}
 	if err := a.db.Run(ctx, append(queries, w.after...)...); err != nil {
+		a.interrupted = !sqlconn.IsError(err)
 		return err
 	}
 	if a.awaitsCount {

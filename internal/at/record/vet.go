@@ -145,6 +145,9 @@ func (w Writer) rehearseUndoing(ctx context.Context, d Diff, undoing []schema.Ac
 		return nil
 	}
 	for _, write := range undoing {
+		if write.Verb == schema.OnDelete && d.Table.HasFragileFullText() && !d.grows() {
+			continue // It could be the transaction's first change to the index, which ROLLBACK TO would leave there.
+		}
 		fires, err := w.Guard.RehearsalFiresTrigger(ctx, write, d.sample(write.Verb))
 		if err != nil {
 			return err
@@ -154,6 +157,20 @@ func (w Writer) rehearseUndoing(ctx context.Context, d Diff, undoing []schema.Ac
 		}
 	}
 	return nil
+}
+
+// grows reports whether more rows have come than gone, so that some were inserted, and not merely given new keys.
+func (d Diff) grows() bool {
+	growth := 0
+	for _, e := range d.Edits {
+		switch {
+		case isInsert(e):
+			growth++
+		case isDelete(e):
+			growth--
+		}
+	}
+	return growth > 0
 }
 
 // sample returns the row on which to rehearse one of the writes that undo the edits.

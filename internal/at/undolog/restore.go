@@ -24,8 +24,9 @@ type restoration struct {
 	force          bool                 // an operator chose the before images, whatever is there
 	allowsTriggers func(plan.Name) bool // may be nil
 
-	session settings
-	orphans orphanSearch
+	session      settings
+	orphans      orphanSearch
+	usedFullText bool // it has changed a fragile FULLTEXT index, so that later savepoints cover those
 }
 
 func (r *restoration) run(ctx context.Context, changes []rowimage.Change) error {
@@ -91,6 +92,7 @@ func (r *restoration) restore(ctx context.Context, recorded *rowimage.Change, b 
 	if err != nil {
 		return err
 	}
+	r.usedFullText = r.usedFullText || w.changesText(b)
 	if err := r.vetAddedColumns(ctx, b, w); err != nil {
 		return err
 	}
@@ -105,6 +107,9 @@ func (r *restoration) write(ctx context.Context, b *binding, w work) (rows map[s
 		last := lenient()
 		last.unchecked = true
 		candidates = append(candidates, last)
+	}
+	if r.isFragile(b) && w.mayRemoveText(b) {
+		candidates = candidates[:1]
 	}
 	r.Queue(sqlconn.Text("SAVEPOINT attempt"))
 	var first error
@@ -164,7 +169,12 @@ func (r *restoration) writeOnce(ctx context.Context, b *binding, w work) (map[st
 	if !traded && (updates == 0 || !r.meddled(b, err)) {
 		return rows, err
 	}
-	r.Queue(sqlconn.Text(undoAttempt))
+	switch {
+	case !r.isFragile(b):
+		r.Queue(sqlconn.Text(undoAttempt))
+	case !traded: // Otherwise the deletes and updates so far may stay, as reinsert comes to the same rows with or without them.
+		return nil, err
+	}
 	rows, second := r.reinsert(ctx, b, w)
 	if !traded && sqlconn.IsDenied(second) {
 		return nil, err
@@ -287,6 +297,9 @@ func (r *restoration) regenerate(ctx context.Context, b *binding, w work, rows m
 		r.use(s)
 		rows, err := r.reinsert(ctx, b, wrong)
 		if errors.As(err, new(wrongRowError)) || rejectsRow(err) { // So these are not the settings.
+			if r.isFragile(b) {
+				return stuck("table %s, row %s: %v", b.table.SQL, b.FormatKey(wrong[0].Any()), err)
+			}
 			r.Queue(sqlconn.Text(undoAttempt))
 			continue
 		}

@@ -90,7 +90,6 @@ func (t *Table) addCheck(d definition, item tokens) {
 
 func (t *Table) addIndex(d definition, item tokens, periods map[string][]string) bool {
 	parts, options := item.enclosed()
-	t.fullText = t.fullText || item.has(0, "FULLTEXT")
 	index := &Index{
 		Name:    item.following("KEY").at(0).name(),
 		Unique:  item.has(0, "PRIMARY") || item.has(0, "UNIQUE"),
@@ -126,6 +125,9 @@ func (t *Table) addIndex(d definition, item tokens, periods map[string][]string)
 			index.Parts = append(index.Parts, Part{c, prefix})
 			index.Columns = append(index.Columns, c)
 		}
+	}
+	if item.has(0, "FULLTEXT") {
+		t.searched = append(t.searched, index.Columns...)
 	}
 	t.allIndexes = append(t.allIndexes, index)
 	return true

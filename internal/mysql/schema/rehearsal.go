@@ -100,7 +100,7 @@ func (s Sample) writes(a Access) []string {
 }
 
 func (t *Table) hasSecondUniqueIndex() bool {
-	return len(t.Uniques)+len(t.Functional) > 1 || t.fullText
+	return len(t.Uniques)+len(t.Functional) > 1 || len(t.searched) > 0 // InnoDB keeps one for FULLTEXT.
 }
 
 // asValues returns what follows INTO in an insert of the row, or nothing if that would ask for a new id.

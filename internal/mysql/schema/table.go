@@ -48,7 +48,6 @@ type Table struct {
 	View        bool
 	Temporary   bool // it belongs to one connection, where it hides any other table of its name
 	Partitioned bool
-	fullText    bool  // so InnoDB keeps a unique index of its own
 	Blind       bool  // the server may be hiding its triggers from the account
 	ZonedIndex  bool  // an index holds values, stored in no column, that depend on the writer's time zone
 	ASCII       bool  // all its names read the same in every client character set
@@ -58,6 +57,7 @@ type Table struct {
 	countsTriggers bool // the server counts the tables with triggers that it opens
 
 	allIndexes  []*Index
+	searched    []*Column // by its FULLTEXT indexes
 	expressions []*Expression
 	fingerprint string
 	family      family
