@@ -2,6 +2,7 @@ package driver_test
 
 import (
 	"context"
+	"database/sql"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -53,5 +54,20 @@ func TestOnlyTheFirstUpdateOfAMissingRowRunsTwice(t *testing.T) {
 			execAll(ctx, t, conn, "UPDATE a SET m = 1 WHERE id = 99")
 		}
 		assert.Equal(t, 11, updates()-before)
+	})
+}
+
+// Not all that a statement does to the session can be taken back: a variable, once made, cannot be removed.
+func TestAnUpdateOfAMissingRowAssignsItsVariablesOnce(t *testing.T) {
+	const update = "UPDATE a SET m = 1 WHERE id = 99 AND (SELECT @n := IFNULL(@n, 0) + 1)"
+	w := newWorld(t, accounts, funds)
+	assigned := func(ctx context.Context, db *sql.DB) (n sql.NullString) {
+		conn := pin(t, db)
+		execAll(ctx, t, conn, update)
+		require.NoError(t, conn.QueryRowContext(ctx, "SELECT @n").Scan(&n))
+		return n
+	}
+	w.undone(func(ctx context.Context) {
+		assert.Equal(t, assigned(t.Context(), w.Plain), assigned(ctx, w.db))
 	})
 }
