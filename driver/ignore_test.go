@@ -43,6 +43,11 @@ func TestIgnoreWaitsForWhatMadeItSkipARow(t *testing.T) {
 		{newUser, "INSERT IGNORE INTO u (email) VALUES ('free@x'), (CONCAT('new', '@x'))"},
 		{newUser, "INSERT IGNORE INTO u (n, id) VALUES (2, n + 1)"},
 		{newUser, "INSERT IGNORE INTO u (id) VALUES (1) ON DUPLICATE KEY UPDATE email = 'new@x'"},
+		{newUser, "INSERT IGNORE INTO u (id) VALUES (1) ON DUPLICATE KEY UPDATE n = 3, email = IF(n = 3, 'new@x', 'free@x')"},
+		{newUser, "INSERT IGNORE INTO u (id) VALUES (1) ON DUPLICATE KEY UPDATE n = LAST_INSERT_ID(3), email = IF(n = 3, 'new@x', 'free@x')"},
+		{newUser, "INSERT IGNORE INTO u (id) VALUES (1) ON DUPLICATE KEY UPDATE email = (@email := 'new@x')"},
+		{newUser, "UPDATE IGNORE u, feed SET u.n = 3, u.id = u.n WHERE u.id = 2"},
+		{newUser, "UPDATE IGNORE u STRAIGHT_JOIN feed f SET u.email = f.email, f.email = NULL WHERE u.id = 2"},
 		{newUser, "UPDATE IGNORE u SET id = id + 1 WHERE id = 2"},
 		{newUser, "UPDATE IGNORE u SET email = REPLACE(email, 'bob', 'new') WHERE id = 2"},
 		{newUser, "UPDATE IGNORE u SET n = 3, id = n WHERE id = 2"},
@@ -86,6 +91,22 @@ func TestIgnoreWaitsForWhatMadeItSkipARow(t *testing.T) {
 	}
 }
 
+// A second run of the derived table would go on counting, and name other values than the write met.
+func TestIgnoreWaitsForAValueThatAJoinHasCounted(t *testing.T) {
+	w := ignoringWorld(t)
+	rival := pin(t, w.open("seataLockWait=0s"))
+	w.undone(func(ctx context.Context) {
+		execAll(ctx, t, w.db, "INSERT INTO u VALUES (3, '3', 0)")
+		for _, renumber := range []string{
+			"UPDATE IGNORE u JOIN (SELECT @n := @n + 1 AS place FROM feed) d SET u.email = d.place WHERE u.id = 2",
+			"UPDATE IGNORE u JOIN (SELECT @n + 1 AS place FROM feed LIMIT 1) d SET u.email = d.place, u.n = (@n := 50) WHERE u.id = 2",
+		} {
+			execAll(t.Context(), t, rival, "SET @n = 2")
+			assert.ErrorIs(t, w.run(func(ctx context.Context) error { return exec(ctx, rival, renumber) }), lock.ErrConflict, renumber)
+		}
+	})
+}
+
 func TestIgnoreDoesNotWaitForOtherRows(t *testing.T) {
 	w := ignoringWorld(t)
 	rivals := w.open("seataLockWait=0s")
@@ -96,6 +117,9 @@ func TestIgnoreDoesNotWaitForOtherRows(t *testing.T) {
 			"INSERT IGNORE INTO u (id, email) VALUES (0 + 1, UUID())",
 			"INSERT IGNORE INTO twice (id, n) VALUES (3, 1)",
 			"INSERT IGNORE INTO child SELECT 30, id + 9 FROM feed",
+			"INSERT IGNORE INTO u (id) VALUES (1) ON DUPLICATE KEY UPDATE id = LAST_INSERT_ID(id), email = 'bob@x'",
+			"INSERT IGNORE INTO u (id) VALUES (1) ON DUPLICATE KEY UPDATE n = 2, email = IF(n = 2, 'bob@x', 'other@x')",
+			"UPDATE IGNORE u, twice t SET u.n = t.n, u.email = IF(`t`.`n` = 1, 'bob@x', 'other@x') WHERE u.id = 1 AND t.id = 1",
 			"UPDATE IGNORE u SET id = id + 1 WHERE id = 1",
 			"UPDATE IGNORE u SET n = 2, id = n WHERE id = 1",
 			"UPDATE IGNORE child SET p = 20, p = p - 1 WHERE id = 10",

@@ -126,8 +126,15 @@ func (i *insertion) checkSkipped(ctx context.Context, o *obstacles) error {
 	}
 	// Its assignments can meet obstacles too. The values of the new row, which they cannot be evaluated with, were checked above.
 	hit := newObstacles(i.table, i.cause.columns)
-	if err := i.evaluate(ctx, hit, i.proposedByUpsert(hit)...); err != nil {
+	proposals := i.proposedByUpsert(hit)
+	readsState := hit.unknown
+	if err := i.evaluate(ctx, hit, proposals...); err != nil {
 		return err
+	}
+	if readsState {
+		if err := i.suspectAllRows(ctx, hit); err != nil {
+			return err
+		}
 	}
 	i.effect.Locks.Add(hit.locks)
 	return i.checkChildren(ctx, i.images, i.cause, (*images).unchanged)

@@ -95,7 +95,7 @@ func (a *attempt) proposedValue(o *obstacles, c *schema.Column, v plan.Value) *s
 	switch {
 	case v.Random:
 		return nil
-	case a.plan.OrderMatters && (v.UsesState || v.MayQuery):
+	case a.plan.OrderMatters && a.mayReadState(v):
 		o.unknown = true
 		return nil
 	case v.Kind != plan.Default:
@@ -109,6 +109,11 @@ func (a *attempt) proposedValue(o *obstacles, c *schema.Column, v plan.Value) *s
 		return sqlconn.Text("NULL")
 	}
 	return sqlconn.Text(c.Default)
+}
+
+// mayReadState reports whether a value may depend on the session's state. In a join it may do so through a derived table or a view.
+func (a *attempt) mayReadState(v plan.Value) bool {
+	return v.UsesState || v.MayQuery || v.Kind == plan.Expression && len(a.plan.Rows.Tables) > 1
 }
 
 // proposedByQuery returns the proposal of an INSERT ... SELECT. Each value goes between opening and a closing parenthesis.
@@ -173,9 +178,13 @@ func (i *insertion) plainRow(o *obstacles, valueOf func(*schema.Column) plan.Val
 
 // proposedByUpsert returns proposals for the older rows that an upsert has left as they were.
 func (i *insertion) proposedByUpsert(o *obstacles) []*sqlconn.Query {
+	steps := i.stepsOf(i.images.assigned, func(c *schema.Column) bool { return slices.Contains(i.cause.columns, c) })
+	if i.readsOwnAssignments(steps, o) {
+		return i.proposedInTurn(o, i.images, steps)
+	}
 	values := map[*schema.Column]plan.Value{}
-	for _, assignment := range i.plan.Assignments {
-		values[i.table.Column(assignment.Name)] = assignment.Value
+	for _, s := range steps {
+		values[s.column] = s.value
 	}
 	return i.proposedByAssignments(o, i.images, "", values, func(cells *sqlconn.Query) *sqlconn.Query {
 		return i.req.query("SELECT ").AddQuery(cells).Add(" FROM ", i.table.SQL, " WHERE ")
@@ -184,8 +193,10 @@ func (i *insertion) proposedByUpsert(o *obstacles) []*sqlconn.Query {
 
 // proposedTo returns proposals for the rows of a target that an UPDATE has left as they were.
 func (u *modification) proposedTo(t *target, o *obstacles) []*sqlconn.Query {
-	if u.readsOwnAssignments(t, o) {
-		return u.proposedInTurn(t, o)
+	if !u.joined() {
+		if steps := u.stepsOf(t.assigned, t.alters); u.readsOwnAssignments(steps, o) {
+			return u.proposedInTurn(o, t.images, steps)
+		}
 	}
 	block := &u.plan.Rows
 	proposals := u.proposedByAssignments(o, t.images, t.qualifier, t.altered, func(cells *sqlconn.Query) *sqlconn.Query {
@@ -195,7 +206,7 @@ func (u *modification) proposedTo(t *target, o *obstacles) []*sqlconn.Query {
 		}
 		return q
 	})
-	if len(proposals) > 0 && u.joined() && (block.Volatile || block.Unrepeatable) {
+	if len(proposals) > 0 && u.joined() && (block.Volatile || block.Unrepeatable || u.readsAltered(t, o)) {
 		o.unknown = true
 		return nil
 	}
