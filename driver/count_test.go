@@ -71,3 +71,13 @@ func TestAnUpdateOfAMissingRowAssignsItsVariablesOnce(t *testing.T) {
 		assert.Equal(t, assigned(t.Context(), w.Plain), assigned(ctx, w.db))
 	})
 }
+
+func TestAnUpdateOfAMissingRowTakesANamedLockOnce(t *testing.T) {
+	w := newWorld(t, accounts, funds)
+	conn := pin(t, w.db)
+	w.undone(func(ctx context.Context) {
+		execAll(ctx, t, conn, "UPDATE a SET m = 1 WHERE id = 99 AND GET_LOCK(DATABASE(), 0)")
+	})
+	execAll(t.Context(), t, conn, "DO RELEASE_LOCK(DATABASE())")
+	assert.Equal(t, []string{"1"}, w.Column("SELECT IS_FREE_LOCK(DATABASE())"))
+}

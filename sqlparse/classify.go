@@ -131,6 +131,8 @@ func survey(p *plan.Statement, r run) error {
 				return refusal.New("the function %.64s of a package may write; call it through a stored function, or use XA mode", r.name(i))
 			case r.is(i, "LAST_INSERT_ID"):
 				p.UsesInsertID = true
+			case r.is(i, "GET_LOCK", "RELEASE_LOCK") && r.is(i+1, "("):
+				p.UsesNamedLock = true
 			case r.is(i, "SQL_CALC_FOUND_ROWS"):
 				p.CountsRows = true
 			}

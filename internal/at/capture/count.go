@@ -30,3 +30,9 @@ func (a *attempt) askForCount(w write) []*sqlconn.Query {
 	apart := sqlconn.Select("SELECT CAST(ROW_COUNT() AS BINARY)a LIMIT 1", func(row rowimage.Row) error { return receive(row[0]) })
 	return append([]*sqlconn.Query{apart}, w.after...)
 }
+
+// repeatsUnnoticed reports whether a run that has met no row is sure to have left the session as it was.
+func (a *attempt) repeatsUnnoticed() bool {
+	p := a.plan
+	return !p.OrderMatters && !p.Rows.Volatile && !p.UsesNamedLock && len(p.Calls) == 0
+}

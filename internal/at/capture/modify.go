@@ -104,8 +104,7 @@ func (u *modification) runByKey(ctx context.Context, n naming) error {
 	after := *before
 	after.Row = m.putAfter
 	w := write{before: []*sqlconn.Query{before}, statement: u.req.Statement(), after: []*sqlconn.Query{&after}}
-	runsUnnoticed := !u.plan.OrderMatters && !u.plan.Rows.Volatile // if it has to run again for its count
-	w.expectsRow = !u.deletes() && runsUnnoticed && !u.db.HasMissed(m.Table)
+	w.expectsRow = !u.deletes() && u.repeatsUnnoticed() && !u.db.HasMissed(m.Table)
 	err := u.send(ctx, w)
 	if errors.Is(err, errUncounted) {
 		u.db.NoteMiss(m.Table)

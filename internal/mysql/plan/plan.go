@@ -51,6 +51,7 @@ type Statement struct {
 	CallVariables  []string // those that its stored functions assign
 	CallSettings   []string // the system variables that those may set
 	UsesInsertID   bool     // mentions LAST_INSERT_ID
+	UsesNamedLock  bool     // calls GET_LOCK or RELEASE_LOCK, which no rollback takes back
 	NeedsBinding   bool     // a number in place of a ? may mean something else, as in ORDER BY ? or ?/?
 	CountsRows     bool     // has SQL_CALC_FOUND_ROWS
 	ReadsFoundRows bool
