@@ -25,6 +25,7 @@ type conn struct {
 	mayBeInTx        bool // a transaction other than tx
 	tablesLocked     bool
 	isolationUnknown bool // a level for the next transaction that differs from the session's
+	mayHaveSetID     bool // SET insert_id, perhaps to zero
 
 	// For committed reads.
 	inferredLevel sql.IsolationLevel // of the next transaction, or of one that is no Tx; see txlevel.go

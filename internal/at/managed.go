@@ -165,6 +165,9 @@ func (c *conn) runInBranch(ctx context.Context, req *capture.Request) (*capture.
 			return nil, err
 		}
 	}
+	if err := c.noteForcedID(ctx, req); err != nil {
+		return nil, err
+	}
 	if req.Prepared && !req.Plan.NeedsBinding && len(req.Args) > 0 && c.mayGiveNumberToTime(req) {
 		bound := *req.Plan
 		bound.NeedsBinding = true

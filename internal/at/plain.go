@@ -87,6 +87,7 @@ func (t *localTx) notePlainSet(q call) {
 // beforeSessionChange must be called before SET, USE, or a text that may hold one of them.
 func (c *conn) beforeSessionChange(ctx context.Context, query string) {
 	c.keepOrigin(ctx, query)
+	c.mayHaveSetID = c.mayHaveSetID || namesInsertID(query)
 	if mentions(query, "ROLE") { // What the connection has learnt of its privileges holds no more.
 		c.db.Forget()
 	}

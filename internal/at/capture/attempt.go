@@ -29,6 +29,8 @@ type attempt struct {
 	countsApart bool // the last attempt lost the count of affected rows
 	awaitsCount bool
 
+	settingsVetted bool // for the last time, as no query may follow SQL_CALC_FOUND_ROWS
+
 	tables       []*images                   // the statement's own come first
 	followed     map[*schema.ForeignKey]bool // the foreign keys whose children have been looked for
 	read         Size                        // of the branch's images, with this attempt's

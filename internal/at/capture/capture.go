@@ -25,6 +25,8 @@ type Request struct {
 	GapLocks bool // of this transaction
 	Snapshot bool // an earlier read may have fixed what the transaction's plain reads see
 	ReadOnly bool
+	// MayForceZeroID says that SET insert_id=0 may have run. MySQL then generates a 0, which no variable shows.
+	MayForceZeroID bool
 
 	LocksOnly      bool // nothing will be undone
 	Upgrading      bool // instances of the first release share the database
@@ -147,10 +149,19 @@ func (r *Request) AddsKeys() bool {
 // SideEffects returns statements that save and restore what a rollback leaves changed in the session
 // and a second run of the statement would see. Both are empty for most statements.
 func (r *Request) SideEffects() (save, restore []*sqlconn.Query) {
-	return r.keepSession("@_seata_saved")
+	save, restore = r.keepSession(savedPrefix)
+	if r.Session.ForcesID { // It must never be set back to zero, which MySQL takes for the next id.
+		const saved = savedPrefix + "_id"
+		save = append(save, sqlconn.Text("SET "+saved+"=@@insert_id"))
+		restore = append(restore, sqlconn.Text("SET @@insert_id="+saved))
+	}
+	return save, restore
 }
 
-// keepSession is SideEffects, in variables whose names start with a prefix.
+// savedPrefix starts the names of the variables that hold the session as the statement found it.
+const savedPrefix = "@_seata_saved"
+
+// keepSession is SideEffects for what a query can change, in variables whose names start with a prefix.
 func (r *Request) keepSession(prefix string) (save, restore []*sqlconn.Query) {
 	p := r.Plan
 	if p.UsesInsertID {
@@ -160,9 +171,6 @@ func (r *Request) keepSession(prefix string) (save, restore []*sqlconn.Query) {
 	variables := slices.Clone(p.CallVariables)
 	for _, span := range p.Variables {
 		variables = append(variables, p.Of(span))
-	}
-	if r.Session.ForcesID {
-		variables = append(variables, "@@insert_id")
 	}
 	for i, variable := range variables {
 		saved := prefix + strconv.Itoa(i)

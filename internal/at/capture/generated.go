@@ -27,7 +27,9 @@ func (ids *insertIDs) readAfter() *sqlconn.Query {
 
 // freshIDs reports whether the statement has shown that it generated an id. If it generated none,
 // LAST_INSERT_ID() still names an older row.
-func (i *insertion) freshIDs() bool { return i.ids.before != i.ids.after && !i.plan.OrderMatters }
+func (i *insertion) freshIDs() bool {
+	return i.ids.before != i.ids.after && !i.plan.OrderMatters && !i.req.MayForceZeroID
+}
 
 // onlyGenerates reports whether every row that the statement inserts is sure to get a generated id.
 func (i *insertion) onlyGenerates() bool {

@@ -196,6 +196,7 @@ func (i *insertion) readCandidates(ctx context.Context) error {
 		m.doubtful = !i.req.GapLocks && (i.table.MayRekey() || i.offer.bulk || !i.offer.located())
 		queries = i.candidateQueries()
 	}
+	m.doubtful = m.doubtful || i.req.MayForceZeroID && i.mayGenerate()
 	if i.idsInterleave() {
 		queries = append(queries, i.lockEndOfIDs())
 	}

@@ -47,7 +47,7 @@ func (a *attempt) lockingRead(ctx context.Context) error {
 		return err
 	}
 	// The driver's queries must find the variables as the statement did, and leave them as it did.
-	_, asFound := a.req.SideEffects()
+	_, asFound := a.req.keepSession(savedPrefix)
 	keep, asLeft := a.req.keepSession("@_seata_left")
 	a.db.Queue(keep...)
 	for _, b := range blocks {
@@ -72,6 +72,10 @@ func (a *attempt) lockingRead(ctx context.Context) error {
 		}
 	}
 	if a.plan.CountsRows { // FOUND_ROWS() describes the last SELECT
+		if err := a.vetSettings(ctx); err != nil {
+			return err
+		}
+		a.settingsVetted = true // The first run has shown that this one leaves them alone.
 		a.effect.Rows = new(sqlconn.Buffer)
 		q.Buffer = a.effect.Rows
 		return a.db.Run(ctx, append(asFound, q)...)

@@ -78,7 +78,7 @@ func (a *attempt) vetSettings(ctx context.Context) error {
 // endWithSettings is vetSettings, however the attempt ended, and returns the attempt's error.
 // A connection whose settings are in doubt is closed, so that no other caller gets it.
 func (a *attempt) endWithSettings(ctx context.Context, outcome error) error {
-	if len(a.plan.CallSettings) == 0 {
+	if len(a.plan.CallSettings) == 0 || a.settingsVetted && outcome == nil {
 		return outcome
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), restoreSettingsFor)

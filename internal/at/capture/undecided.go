@@ -64,7 +64,7 @@ func (a *attempt) checkNamed(ctx context.Context, namings ...naming) error {
 		return a.checkValues(ctx, namings)
 	}
 	// The expressions must find the variables as the statement did, and leave them as they are.
-	_, asFound := a.req.SideEffects()
+	_, asFound := a.req.keepSession(savedPrefix)
 	a.db.Queue(append(keep, asFound...)...)
 	if err := a.checkValues(ctx, namings); err != nil {
 		return err
