@@ -131,6 +131,7 @@ func (c *conn) checkStatement(ctx context.Context, p *plan.Statement, session *s
 		if err != nil {
 			return nil, err
 		}
+		c.noteAssigned(assigned)
 	}
 	if err := c.checkViews(ctx, p, session); err != nil || !locksRows(p) {
 		return p, err
@@ -138,6 +139,7 @@ func (c *conn) checkStatement(ctx context.Context, p *plan.Statement, session *s
 	if err := c.db.Catalog.AddAssignedByViews(ctx, c.viewsOf(p, session), &assigned); err != nil {
 		return nil, err
 	}
+	c.noteAssigned(assigned)
 	settings, err := c.db.Catalog.SettingsAmong(ctx, assigned.Names)
 	return p.WithCallsAssigning(assigned.Variables).WithCallsSetting(settings), err
 }
