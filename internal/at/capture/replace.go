@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
@@ -89,7 +90,7 @@ func (i *insertion) runReplace(ctx context.Context) error {
 		return nil
 	}
 	// A row that is replaced by an identical one counts as one. The removals then tell it from a new row that was not seen.
-	if counted && !i.offer.bulk && removals > 0 && removals == removed && i.effect.Affected == offered+n.vanished+n.updated {
+	if counted && i.countsOnlyRemovals() && removals > 0 && removals == removed && i.effect.Affected == offered+n.vanished+n.updated {
 		return nil
 	}
 	// The count is also higher if an identical row was deleted and inserted, or a row replaced by a later one of the statement.
@@ -114,6 +115,19 @@ func (i *insertion) verifyAllRivalsRead() error {
 		return errNeedsTable
 	}
 	return nil
+}
+
+// countsOnlyRemovals reports whether nothing but a replaced row adds to the session's count of removals, and each only once.
+// Otherwise that count is an upper bound. MariaDB counts a row of a partitioned table twice, and a trigger,
+// a sequence or a query's temporary table has rows of its own to overwrite.
+func (i *insertion) countsOnlyRemovals() bool {
+	t := i.table
+	drawsDefault := func(c *schema.Column) bool { return len(c.Sequences) > 0 }
+	if t.Partitioned || len(t.Triggers) > 0 || i.offer.bulk || slices.ContainsFunc(t.Columns, drawsDefault) {
+		return false
+	}
+	usesTables := func(v plan.Value) bool { return v.MayQuery || v.UsesState }
+	return !slices.ContainsFunc(i.plan.Insert.Tuples, func(tuple plan.Tuple) bool { return slices.ContainsFunc(tuple.Values, usesTables) })
 }
 
 // countRemovals adds the session's count of rows overwritten or deleted to a total.
