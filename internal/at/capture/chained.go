@@ -25,7 +25,7 @@ type step struct {
 // stepsOf returns the steps of a statement that writes to one table. Assigned has the column of each of its assignments.
 func (a *attempt) stepsOf(assigned []*schema.Column, alters func(*schema.Column) bool) (steps []step) {
 	for j, c := range assigned {
-		if alters(c) {
+		if alters(c) && !assignsItself(a.plan.Assignments[j], c) {
 			steps = append(steps, step{c, a.plan.Assignments[j].Value})
 		}
 	}

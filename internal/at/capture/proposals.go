@@ -113,7 +113,15 @@ func (a *attempt) proposedValue(o *obstacles, c *schema.Column, v plan.Value) *s
 
 // mayReadState reports whether a value may depend on the session's state. In a join it may do so through a derived table or a view.
 func (a *attempt) mayReadState(v plan.Value) bool {
-	return v.UsesState || v.MayQuery || v.Kind == plan.Expression && len(a.plan.Rows.Tables) > 1
+	return v.UsesState || v.MayQuery && a.hasHiddenCode() || v.Kind == plan.Expression && len(a.plan.Rows.Tables) > 1
+}
+
+// hasHiddenCode reports whether a subquery may run more than its own text: a stored function, a view or a WITH.
+func (a *attempt) hasHiddenCode() bool {
+	mayBeView := func(name plan.Name) bool {
+		return !a.plan.MustBeTable(name) && !a.db.Catalog.WasTable(a.qualify(name), a.req.Session.Charset)
+	}
+	return len(a.plan.Calls) > 0 || !a.plan.With.Empty() || slices.ContainsFunc(a.plan.Reads, mayBeView)
 }
 
 // proposedByQuery returns the proposal of an INSERT ... SELECT. Each value goes between opening and a closing parenthesis.

@@ -158,7 +158,11 @@ func (a *attempt) assign(t *target, c *schema.Column, assignment plan.Assignment
 
 // keepsValue reports whether an assignment should leave its column as it is. verifyForeseen checks that it did.
 func (a *attempt) keepsValue(assignment plan.Assignment, c *schema.Column) bool {
-	return a.scope != wholeTable && (assignment.Keeps || assignment.Reports && c.Kind == rowimage.Integer)
+	return a.scope != wholeTable && assignsItself(assignment, c)
+}
+
+func assignsItself(assignment plan.Assignment, c *schema.Column) bool {
+	return assignment.Keeps || assignment.Reports && c.Kind == rowimage.Integer
 }
 
 // restatesKey reports whether an assignment repeats the predicate. Data layers like to write "SET id=7 WHERE id=7".
