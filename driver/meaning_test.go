@@ -144,11 +144,11 @@ func TestASavepointWithAnEmptyNameIsFollowed(t *testing.T) {
 // It then runs the statement twice, which shows that it knows the level.
 func TestALevelForTheNextTransactionAloneIsNoticed(t *testing.T) {
 	w := newWorld(t)
-	const update = "UPDATE a SET m = 0 WHERE id = 9"
+	const write = "DELETE FROM a WHERE id = 9"
 	link, through := w.relayDatabase()
 	var sent atomic.Int32
 	link.SetFilter(func(d relay.Direction, data []byte) relay.Verdict {
-		if d == relay.ToServer && bytes.Contains(data, []byte(update)) {
+		if d == relay.ToServer && bytes.Contains(data, []byte(write)) {
 			sent.Add(1)
 		}
 		return relay.Pass
@@ -157,7 +157,7 @@ func TestALevelForTheNextTransactionAloneIsNoticed(t *testing.T) {
 	w.undone(func(ctx context.Context) {
 		runs := func(setup ...string) int32 {
 			execAll(t.Context(), t, conn, setup...)
-			execAll(ctx, t, conn, update)
+			execAll(ctx, t, conn, write)
 			return sent.Swap(0)
 		}
 		withGapLocks := runs()
