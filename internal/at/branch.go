@@ -210,8 +210,14 @@ func (r *Resource) Commit(ctx context.Context, conn *sqlconn.Conn, b *Branch, id
 	}
 	r.home.Expect()
 	adoptions := record.NewAdoptions(b.Changes)
-	err = conn.Run(ctx, slices.Concat(adoptions.Probes(), entry.Insert(r.undoTable.Load(), conn.MaxPacket()), []*sqlconn.Query{commit})...)
-	if adoptions.Stopped(err) {
+	probes, err := adoptions.CanProbe(ctx, conn)
+	if err != nil {
+		return err
+	}
+	if probes {
+		err = conn.Run(ctx, slices.Concat(adoptions.Probes(), entry.Insert(r.undoTable.Load(), conn.MaxPacket()), []*sqlconn.Query{commit})...)
+	}
+	if !probes || adoptions.Stopped(err) {
 		err = r.commitWithOrphans(ctx, conn, b, id, adoptions, commit)
 	}
 	switch {

@@ -56,7 +56,7 @@ func (r *Read) objection(c *schema.Column) string {
 		return "is ZEROFILL, and the read may depend on its zeros"
 	case c.Kind == rowimage.Float && r.printsFloat(c):
 		return "is a FLOAT or a DOUBLE, whose text the server may cut short, depending on its plan"
-	case c.DataType == "char" && r.Session.Mode("PAD_CHAR_TO_FULL_LENGTH"):
+	case c.DataType == "char" && r.Session.PadsChars():
 		return "is a CHAR that the SQL mode pads"
 	case c.Kind == rowimage.Binary && !strings.HasSuffix(c.DataType, "binary") && !strings.HasSuffix(c.DataType, "blob"):
 		return "is of type " + c.DataType

@@ -266,6 +266,17 @@ func (a *Adoptions) Probes() []*sqlconn.Query {
 	return probes
 }
 
+// CanProbe reports whether the probes would find every orphan. They compare a child with its parent's spelling,
+// which a CHAR does not have in a session that pads it. If not, the caller must Note the orphans at once.
+func (a *Adoptions) CanProbe(ctx context.Context, conn *sqlconn.Conn) (bool, error) {
+	isText := func(c rowimage.Column) bool { return c.Kind == rowimage.Text }
+	if !slices.ContainsFunc(a.lookups, func(l lookup) bool { return slices.ContainsFunc(l[0].Columns, isText) }) {
+		return true, nil
+	}
+	session, err := conn.Session(ctx)
+	return err == nil && !session.PadsChars(), err
+}
+
 // Stopped reports whether a probe may have stopped the batch. The caller must then Note the orphans, and commit without probes.
 func (a *Adoptions) Stopped(err error) bool {
 	const tooBigSelect, timeLimit = 1104, 3024
@@ -275,6 +286,10 @@ func (a *Adoptions) Stopped(err error) bool {
 // Note counts the orphans, and adds them to the branch's first change.
 // It locks them, as the probes may have seen children that are left only in the transaction's snapshot.
 func (a *Adoptions) Note(ctx context.Context, conn *sqlconn.Conn) error {
+	return conn.Unpadded(ctx, func() error { return a.note(ctx, conn) })
+}
+
+func (a *Adoptions) note(ctx context.Context, conn *sqlconn.Conn) error {
 	first := &a.changes[0]
 	for _, l := range a.lookups {
 		cells := l[0].Cells

@@ -49,6 +49,7 @@ func (r *restoration) run(ctx context.Context, changes []rowimage.Change) error 
 	if r.force {
 		return nil
 	}
+	r.use(lenient()) // The record spells a CHAR without padding.
 	return r.orphans.run(ctx, r.Conn, changes)
 }
 
