@@ -26,6 +26,8 @@ func cast(c *schema.Column, expr string) string {
 		return "CAST(" + expr + " AS DECIMAL(65,0))"
 	case c.Kind == rowimage.Decimal:
 		return "CAST(" + expr + " AS DECIMAL(" + strconv.Itoa(c.Precision) + "," + scale + "))"
+	case c.Kind == rowimage.Float:
+		return "((" + expr + ")*1e0)"
 	case c.Kind == rowimage.Text:
 		return "LEFT(CONVERT(" + expr + " USING " + c.Charset + ")," + strconv.Itoa(c.Length) + ") COLLATE " + rowimage.Quote(c.Collation)
 	case c.Kind == rowimage.Enum:
