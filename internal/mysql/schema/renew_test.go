@@ -4,29 +4,17 @@ import (
 	"testing"
 	"time"
 
-	"github.com/go-sql-driver/mysql"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
-	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
 )
 
 func TestAWatchIsRenewedByAnotherConnectionsRead(t *testing.T) {
 	ctx := t.Context()
 	db := mysqltest.New(t, "CREATE TABLE t (id INT PRIMARY KEY, v INT)")
-	config, err := mysql.ParseDSN(db.DSN("multiStatements=true"))
-	require.NoError(t, err)
-	catalog, err := NewCatalog(config)
-	require.NoError(t, err)
-	defer catalog.Close()
-	connector, err := mysql.NewConnector(config)
-	require.NoError(t, err)
-	conn, err := sqlconn.Connect(ctx, connector, config)
-	require.NoError(t, err)
-	defer conn.Close()
-	g, name := catalog.Guard(conn), plan.Name{Schema: db.Name, Name: "t"}
+	g, name := openGuard(t, db), plan.Name{Schema: db.Name, Name: "t"}
 
 	// expireAndUse uses the table after the watch has expired, and the catalog has read it at some time.
 	expireAndUse := func(readAt time.Time) (*watch, error) {
@@ -38,7 +26,7 @@ func TestAWatchIsRenewedByAnotherConnectionsRead(t *testing.T) {
 		require.NoError(t, err)
 		return g.watches[use{name, true}], g.Run(ctx)
 	}
-	_, err = g.Table(ctx, name)
+	_, err := g.Table(ctx, name)
 	require.NoError(t, err)
 	first := g.watches[use{name, true}]
 

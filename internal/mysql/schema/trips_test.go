@@ -11,6 +11,22 @@ import (
 	"github.com/seatamysql/seatamysql/internal/testkit/mysqltest"
 )
 
+// openGuard returns a guarded connection with a catalog of its own. Both close when the test ends.
+func openGuard(t *testing.T, db *mysqltest.Database) *Guard {
+	t.Helper()
+	config, err := mysql.ParseDSN(db.DSN("multiStatements=true"))
+	require.NoError(t, err)
+	catalog, err := NewCatalog(config)
+	require.NoError(t, err)
+	t.Cleanup(func() { _ = catalog.Close() })
+	connector, err := mysql.NewConnector(config)
+	require.NoError(t, err)
+	conn, err := sqlconn.Connect(t.Context(), connector, config)
+	require.NoError(t, err)
+	t.Cleanup(func() { _ = conn.Close() })
+	return catalog.Guard(conn)
+}
+
 func TestGuardNoticesEveryKindOfChange(t *testing.T) {
 	for name, c := range map[string]struct {
 		table  string
@@ -33,17 +49,7 @@ func TestGuardNoticesEveryKindOfChange(t *testing.T) {
 			ctx := t.Context()
 			db := mysqltest.New(t, "CREATE TABLE t (id INT PRIMARY KEY, v INT)", "CREATE TABLE parent (id INT PRIMARY KEY)",
 				"CREATE TABLE child (id INT PRIMARY KEY, FOREIGN KEY (id) REFERENCES parent (id))")
-			config, err := mysql.ParseDSN(db.DSN("multiStatements=true"))
-			require.NoError(t, err)
-			catalog, err := NewCatalog(config)
-			require.NoError(t, err)
-			defer catalog.Close()
-			connector, err := mysql.NewConnector(config)
-			require.NoError(t, err)
-			conn, err := sqlconn.Connect(ctx, connector, config)
-			require.NoError(t, err)
-			defer conn.Close()
-			g, table := catalog.Guard(conn), plan.Name{Schema: db.Name, Name: c.table}
+			g, table := openGuard(t, db), plan.Name{Schema: db.Name, Name: c.table}
 			write := func() error {
 				require.NoError(t, g.Exec(ctx, "BEGIN"))
 				defer func() { require.NoError(t, g.Exec(ctx, "ROLLBACK")) }()
