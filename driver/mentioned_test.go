@@ -27,6 +27,13 @@ func TestAStatementWaitsForAKeyHoweverItIsSpelledOut(t *testing.T) {
 				"UPDATE u SET n = 1 WHERE id = 1 OR code BETWEEN 2 AND 2",
 				"UPDATE u SET n = 1 WHERE id = 2 OR email = 'ANN'",
 				"UPDATE u SET n = 1 WHERE id <=> 1",
+				"UPDATE u SET n = 1 WHERE id = 2 || id = 1",
+				"UPDATE u SET n = 1 WHERE id = 1 XOR code = 2",
+				"UPDATE u SET n = 1 WHERE id = 1 AND @seen := n = 0 OR n = 1",
+				"UPDATE u SET n = 1 WHERE id = 1 AND CASE WHEN n = 0 OR n = 1 THEN 1 END",
+				"UPDATE u SET n = 1 WHERE CASE WHEN n BETWEEN 0 AND 1 THEN CASE n WHEN 0 THEN 1 END END = 1 AND id = 1",
+				"UPDATE u SET n = 1 WHERE id = CASE WHEN 1 = 1 AND 2 > 1 THEN 1 ELSE 2 END",
+				"UPDATE u JOIN pair ON u.id = 1 AND CASE b WHEN 1 THEN 1 END SET u.n = 1",
 				"DELETE FROM u WHERE (id, n) IN ((1, 0), (2, 0))",
 				"UPDATE u JOIN pair ON pair.a = u.code SET u.n = 1 WHERE u.id = 1 OR u.id = 2",
 				"SELECT n FROM u WHERE id = 1 OR code > 2 FOR UPDATE",
@@ -36,6 +43,8 @@ func TestAStatementWaitsForAKeyHoweverItIsSpelledOut(t *testing.T) {
 			passes: []string{
 				"UPDATE u SET n = n + 1 WHERE id = 2 OR id = 7",
 				"UPDATE u SET n = n + 1 WHERE id = 2 OR NOT id = 1",
+				"UPDATE u SET n = n + 1 WHERE CASE WHEN n > 0 AND id = 1 AND n < 9 THEN 0 ELSE 1 END",
+				"UPDATE u JOIN (SELECT 1 AS end) d SET n = n + 1 WHERE CASE WHEN end AND id = 1 AND end THEN 0 ELSE end END",
 				"INSERT INTO u VALUES (2, 'ann', 1, 0) ON DUPLICATE KEY UPDATE n = n + 1",
 				"INSERT INTO u VALUES (7, 'bob', 7, 0) ON DUPLICATE KEY UPDATE n = n + 1",
 			},
@@ -116,6 +125,10 @@ func TestAStatementWaitsForAKeyThatItComputes(t *testing.T) {
 			"INSERT INTO u VALUES (" + toBinary + ", 'bob', NULL, 0) ON DUPLICATE KEY UPDATE n = 1": {uuid},
 		} {
 			assert.ErrorIs(t, w.run(func(ctx context.Context) error { return exec(ctx, conn, rival, args...) }), lock.ErrConflict, "%s: %s", params, rival)
+		}
+		joining := w.open("seataLockWait=0s&sql_mode=PIPES_AS_CONCAT&" + params)
+		for _, rival := range []string{"UPDATE u SET n = 1 WHERE email = 'a' || 'nn'", "UPDATE a SET m = 1 WHERE m || 'x' = '1000x' AND id = 1"} {
+			assert.ErrorIs(t, w.run(func(ctx context.Context) error { return exec(ctx, joining, rival) }), lock.ErrConflict, "%s: %s", params, rival)
 		}
 		require.Equal(t, held, w.Snapshot())
 

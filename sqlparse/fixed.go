@@ -53,7 +53,7 @@ func joinTerms(from run) (terms []plan.Term) {
 		switch {
 		case from.is(i, "ON"):
 			end := from.where(i+1, func(j int) bool { return from.is(j, ",", "ON", "USING", "}") || from.startsJoin(j) })
-			terms = append(terms, plan.Term{Or: []plan.Term{term(from.slice(i+1, end)), {}}})
+			terms = append(terms, plan.Term{Or: []plan.Term{predicate(from.slice(i+1, end)), {}}})
 		case from.is(i, "(") && !from.inside(i).isQuery():
 			terms = append(terms, joinTerms(from.inside(i))...)
 		}

@@ -6,6 +6,7 @@ import "strings"
 type mode struct {
 	ansiQuotes         bool
 	noBackslashEscapes bool
+	pipesAsConcat      bool
 	charset            string
 }
 

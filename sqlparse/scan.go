@@ -24,7 +24,7 @@ type token struct {
 	kind     tokenKind
 	dotted   bool // next to a dot, so a name and never a keyword
 	from, to int
-	closer   int // for "(", the distance to its ")"
+	closer   int // for "(", the distance to its ")"; see also groupCases
 }
 
 // scanner splits text into tokens as the server's lexer does.
@@ -88,6 +88,8 @@ func (s *scanner) step() error {
 		kind, err = stringLiteral, s.quoted()
 	case c == '@':
 		kind, err = variable, s.variable()
+	case c == '|' && s.mode.pipesAsConcat: // "||" is then no OR. Like "|", it binds more tightly than a comparison.
+		s.pos++
 	case c == '?':
 		kind = marker
 		s.pos++

@@ -50,6 +50,7 @@ func Parse(query string, session Session) ([]Statement, error) {
 	m := mode{
 		ansiQuotes:         slices.Contains(modes, "ANSI_QUOTES"),
 		noBackslashEscapes: slices.Contains(modes, "NO_BACKSLASH_ESCAPES"),
+		pipesAsConcat:      slices.Contains(modes, "PIPES_AS_CONCAT"),
 		charset:            session.Charset,
 	}
 	plans, conditional, err := parseText(query, m)

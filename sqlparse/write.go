@@ -2,7 +2,6 @@ package sqlparse
 
 import (
 	"errors"
-	"slices"
 	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
@@ -103,7 +102,7 @@ func selection(r run, from int) plan.Block {
 	where := r.slice(from+1, order)
 	return plan.Block{
 		Where: where.span(), Order: r.slice(order+2, limit).span(), Limit: r.tail(limit + 1).span(),
-		End: r.endOf(order), Equalities: equalities(where), Predicate: term(where), Volatile: where.random() || where.assigns(),
+		End: r.endOf(order), Equalities: equalities(where), Predicate: predicate(where), Volatile: where.random() || where.assigns(),
 	}
 }
 
@@ -199,91 +198,4 @@ func keeps(target, value run) bool {
 // reports reports whether value is LAST_INSERT_ID(target).
 func reports(target, value run) bool {
 	return value.is(0, "LAST_INSERT_ID") && value.tail(1).isGroup() && keeps(target, value.inside(1))
-}
-
-// equalities returns the conjuncts of a predicate that tie columns to constants.
-func equalities(where run) []plan.Equality {
-	where = where.bare()
-	if where.has("OR", "XOR", "||", ":=", "CASE") {
-		return nil
-	}
-	conjuncts := where.split("AND", "&&")
-	if len(conjuncts) == 1 {
-		if e, ok := equality(where, plan.Value.Constant, "="); ok {
-			return []plan.Equality{e}
-		}
-		return nil
-	}
-	var found []plan.Equality
-	for i, conjunct := range conjuncts {
-		if upperBound := i > 0 && conjuncts[i-1].has("BETWEEN"); !upperBound {
-			found = append(found, equalities(conjunct)...)
-		}
-	}
-	return found
-}
-
-// term returns the equalities of a predicate, with the ANDs and ORs between them.
-func term(r run) (t plan.Term) {
-	r = r.bare()
-	if r.has("XOR", "||", ":=", "CASE") {
-		return t
-	}
-	if alternatives := r.split("OR"); len(alternatives) > 1 {
-		for _, alternative := range alternatives {
-			t.Or = append(t.Or, term(alternative))
-		}
-		return t
-	}
-	if conjuncts := r.split("AND", "&&"); len(conjuncts) > 1 {
-		for i, conjunct := range conjuncts {
-			if upperBound := i > 0 && conjuncts[i-1].has("BETWEEN"); !upperBound {
-				t.And = append(t.And, term(conjunct))
-			}
-		}
-		return t
-	}
-	if e, ok := equality(r, plan.Value.Known, "=", "<=>"); ok {
-		t.Equality = &e
-	}
-	return t
-}
-
-// equality reads an IN, or a comparison by one of the signs, of columns with values that it accepts.
-func equality(r run, accepts func(plan.Value) bool, signs ...string) (e plan.Equality, ok bool) {
-	operator := min(r.find(0, signs...), r.find(0, "IN"))
-	left, right := r.slice(0, operator), r.tail(operator+1)
-	tuples := []run{right}
-	switch {
-	case r.is(operator, "IN") && right.isGroup():
-		tuples = right.inside(0).split(",")
-	case !r.is(operator, signs...):
-		return e, false
-	case !left.bindsTighterThanComparison() || !right.bindsTighterThanComparison():
-		return e, false
-	case !slices.ContainsFunc(left.cells(), func(cell run) bool { return !accepts(cell.operand()) }):
-		left, tuples[0] = right, left
-	}
-	for _, name := range left.cells() {
-		column, ok := name.column()
-		if !ok {
-			return e, false
-		}
-		e.Columns = append(e.Columns, column)
-	}
-	for _, tuple := range tuples {
-		var values []plan.Value
-		for _, cell := range tuple.cells() {
-			values = append(values, cell.operand())
-			if !accepts(values[len(values)-1]) {
-				return e, false
-			}
-		}
-		e.Tuples = append(e.Tuples, values)
-		if len(values) != len(e.Columns) {
-			return e, false
-		}
-	}
-	e.Span = r.span()
-	return e, len(e.Columns) > 0 && len(e.Tuples) > 0
 }
