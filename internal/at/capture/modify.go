@@ -104,7 +104,9 @@ func (u *modification) runByKey(ctx context.Context, n naming) error {
 	after := *before
 	after.Row = m.putAfter
 	w := write{before: []*sqlconn.Query{before}, statement: u.req.Statement(), after: []*sqlconn.Query{&after}}
-	w.expectsRow = !u.deletes() && u.repeatsUnnoticed() && !u.db.HasMissed(m.Table)
+	// If the after image fails, the count must still tell whether a fragile index has changed.
+	mayLoseCount := u.repeatsUnnoticed() && !m.Table.HasFragileFullText()
+	w.expectsRow = !u.deletes() && mayLoseCount && !u.db.HasMissed(m.Table)
 	err := u.send(ctx, w)
 	if errors.Is(err, errUncounted) {
 		u.db.NoteMiss(m.Table)
