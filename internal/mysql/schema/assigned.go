@@ -15,30 +15,44 @@ import (
 type Assigned struct {
 	Variables []string // user variables, as SQL
 	Names     []string // of system variables, among those of local ones; see SettingsAmong
+
+	patterns *assignmentPatterns // compiled for the first body
 }
 
 // gap matches what may stand between two tokens of a body.
 const gap = `(?:\s|/\*(?s:.*?)\*/|(?:--|#).*\n)*`
 
+// assignmentPatterns find the assignments in a function's body.
+type assignmentPatterns struct{ variable, toVariable, toName *regexp.Regexp }
+
+func newAssignmentPatterns() *assignmentPatterns {
+	const variable = `@(?:[\w$.[:^ascii:]]+|\x60[^\x60]+\x60|'[^'\\]+'|"[^"\\]+")`
+	const scope = `(?:@@)?(?:(?:session|local)\b` + gap + `\.?` + gap + `)?`
+	return &assignmentPatterns{
+		variable: regexp.MustCompile(variable),
+		toVariable: regexp.MustCompile(`(\bset\b|,)` + gap + variable + gap + `=|(^|[^@])` + variable + gap + `:=|` +
+			`\binto` + gap + `(\w+` + gap + `,` + gap + `)*` + variable + `(` + gap + `,` + gap + `(\w+|` + variable + `))*`),
+		toName: regexp.MustCompile(`(?:\bset\b|,)` + gap + scope + `(?:[\x60"]?(\w+)[\x60"]?` + gap + `:?=|(names|char|transaction))`),
+	}
+}
+
 // add takes the body of one function, in lower case.
 func (a *Assigned) add(body string) {
-	a.Variables = append(a.Variables, assignedVariables(body)...)
-	a.Names = append(a.Names, assignedNames(body)...)
+	if a.patterns == nil {
+		a.patterns = newAssignmentPatterns()
+	}
+	a.Variables = append(a.Variables, a.patterns.variables(body)...)
+	a.Names = append(a.Names, a.patterns.names(body)...)
 }
 
-// assignedVariables returns the user variables that a body may assign, and perhaps some that it only reads.
-func assignedVariables(body string) (names []string) {
-	const variable = `@(?:[\w$.[:^ascii:]]+|\x60[^\x60]+\x60|'[^'\\]+'|"[^"\\]+")`
-	assignment := regexp.MustCompile(`(\bset\b|,)` + gap + variable + gap + `=|(^|[^@])` + variable + gap + `:=|` +
-		`\binto` + gap + `(\w+` + gap + `,` + gap + `)*` + variable + `(` + gap + `,` + gap + `(\w+|` + variable + `))*`)
-	return regexp.MustCompile(variable).FindAllString(strings.Join(assignment.FindAllString(body, -1), " "), -1)
+// variables returns the user variables that a body may assign, and perhaps some that it only reads.
+func (p *assignmentPatterns) variables(body string) []string {
+	return p.variable.FindAllString(strings.Join(p.toVariable.FindAllString(body, -1), " "), -1)
 }
 
-// assignedNames returns the system variables that a body may set, among many other words.
-func assignedNames(body string) (names []string) {
-	const scope = `(?:@@)?(?:(?:session|local)\b` + gap + `\.?` + gap + `)?`
-	item := regexp.MustCompile(`(?:\bset\b|,)` + gap + scope + `(?:[\x60"]?(\w+)[\x60"]?` + gap + `:?=|(names|char|transaction))`)
-	for _, match := range item.FindAllStringSubmatch(body, -1) {
+// names returns the system variables that a body may set, among many other words.
+func (p *assignmentPatterns) names(body string) (names []string) {
+	for _, match := range p.toName.FindAllStringSubmatch(body, -1) {
 		switch match[2] {
 		case "":
 			names = append(names, match[1])
