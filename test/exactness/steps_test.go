@@ -91,6 +91,9 @@ func (a *author) assignments(t *table, qualifier string, upsert bool) (text stri
 		if a.mayCrash(t, previous.name, c.name) || a.mayCrash(t, c.name, previous.name) {
 			c = previous
 		}
+		if upsert && c.name == previous.name && a.mayCrashTwice(c) {
+			c = t.columns[0]
+		}
 		previous = c
 		name := qualifier + c.name
 		ordered = ordered || c.constrains
@@ -114,6 +117,12 @@ func (a *author) mayCrash(t *table, key, input string) bool {
 	isKey := slices.ContainsFunc(t.columns[:t.keyLen], func(c column) bool { return c.name == key })
 	isInput := (input == "e" || input == "n") && strings.Contains(t.virtualIndex, input)
 	return !a.version.MariaDB && t.related && isKey && isInput
+}
+
+// mayCrashTwice reports whether an upsert that assigns a column twice can crash MariaDB 10.11.19, whichever client sends it.
+func (a *author) mayCrashTwice(c column) bool {
+	isLarge := slices.Contains([]string{"TEXT", "BLOB", "JSON", "GEOMETRY"}, c.sql)
+	return isLarge && strings.Contains(a.mode, "SIMULTANEOUS_ASSIGNMENT")
 }
 
 // mayNeverEnd reports whether adding to a column can keep MySQL 8.4.2 in a loop, whichever client sends that.
