@@ -22,7 +22,7 @@ func ignoringWorld(t *testing.T) *world {
 		"CREATE TABLE part (id INT PRIMARY KEY, p INT, FOREIGN KEY (p) REFERENCES parent (id) ON DELETE CASCADE)", "INSERT INTO part VALUES (40, 4)",
 		"CREATE TABLE pin (id INT PRIMARY KEY, part INT, FOREIGN KEY (part) REFERENCES part (id))",
 		"CREATE TABLE odd (kind ENUM('like','love'), day DATE, cents DECIMAL(5,2), code BINARY(2), PRIMARY KEY (kind, day, cents, code))",
-		"CREATE TABLE tag (id INT AUTO_INCREMENT PRIMARY KEY, code BINARY(2) DEFAULT X'0000' UNIQUE, p INT, FOREIGN KEY (p) REFERENCES parent (id))",
+		"CREATE TABLE tag (id INT AUTO_INCREMENT PRIMARY KEY, code BINARY(2) DEFAULT '??' UNIQUE, p INT, FOREIGN KEY (p) REFERENCES parent (id))",
 		"CREATE TABLE feed (id INT PRIMARY KEY, email VARCHAR(40))", "INSERT INTO feed VALUES (3, 'NEW@x')")
 }
 
@@ -129,6 +129,19 @@ func TestIgnoreDoesNotWaitForOtherRows(t *testing.T) {
 			assert.NoError(t, w.run(func(ctx context.Context) error { return exec(ctx, rivals, rival) }), rival)
 		}
 	})
+}
+
+func TestIgnoreNamesAParentByADefaultWithEscapes(t *testing.T) {
+	for _, value := range []string{"X'00000000'", "X'5C271A0A'", "X'223B600D'"} {
+		w := newWorld(t, "CREATE TABLE parent (id BINARY(4) PRIMARY KEY)", "INSERT INTO parent VALUES ("+value+")",
+			"CREATE TABLE child (id INT PRIMARY KEY, p BINARY(4) DEFAULT "+value+", FOREIGN KEY (p) REFERENCES parent (id))")
+		rivals := w.open("seataLockWait=0s")
+		insert := func(ctx context.Context) error { return exec(ctx, rivals, "INSERT IGNORE INTO child (id) VALUES (1)") }
+		global := w.undecided("DELETE FROM parent")
+		assert.ErrorIs(t, w.run(insert), lock.ErrConflict, value)
+		w.end(global, true)
+		assert.NoError(t, w.run(insert), value)
+	}
 }
 
 func TestIgnoreIsRefusedIfAnAbsentParentCannotBeNamed(t *testing.T) {

@@ -255,8 +255,11 @@ func (c *Column) setDefault(t *Table, d definition, l tokens) {
 	c.Sequences = sequencesIn(l[:end])
 	isNumber := strings.Trim(text, "-+.e0123456789") == "" || strings.HasPrefix(text, "b'") || strings.HasPrefix(text, "0x")
 	isString := end == 1 && l[0].isString()
+	mayBeMangled := !IsASCII(text) || strings.ContainsAny(text, "?\x00")
+	// A string is spelled anew. An expression is sent as it is, to a session that may read it otherwise.
+	mayBeMisread := !isString && strings.ContainsAny(text, "\\`\";|")
 	switch {
-	case c.Generated, !IsASCII(text), strings.ContainsAny(text, "\\?`\"\x00;|"):
+	case c.Generated, mayBeMangled, mayBeMisread:
 		c.DefaultKind = DefaultUnknown
 	case text == "" || text == "NULL":
 	case !isNumber && !isString:
