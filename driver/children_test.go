@@ -2,11 +2,14 @@ package driver_test
 
 import (
 	"context"
+	"database/sql"
 	"testing"
 
+	"github.com/go-sql-driver/mysql"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/seatamysql/seatamysql/driver"
 	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 	"github.com/seatamysql/seatamysql/lock"
 )
@@ -61,4 +64,41 @@ func TestAParentWaitsForTheUndecidedChildThatHoldsItInPlace(t *testing.T) {
 			assert.NoError(t, err)
 		}
 	}
+}
+
+// Two services share a database, and each has privileges on its own table alone.
+func TestAParentIsLockedForAChildThatItsAccountCannotSee(t *testing.T) {
+	w := newWorld(t, "CREATE TABLE parent (id INT PRIMARY KEY, code VARCHAR(5) UNIQUE)", "INSERT INTO parent VALUES (1, 'a'), (2, 'b')",
+		"CREATE TABLE child (id INT PRIMARY KEY, p INT, code VARCHAR(5), FOREIGN KEY (p) REFERENCES parent (id), FOREIGN KEY (code) REFERENCES parent (code))",
+		"INSERT INTO child VALUES (1, 1, NULL), (2, NULL, 'B')")
+	owner := func(table string) *sql.DB {
+		user := w.Name + table
+		w.Exec("CREATE USER " + user)
+		t.Cleanup(func() { w.Exec("DROP USER " + user) })
+		w.Exec("GRANT ALL ON undo_log TO "+user, "GRANT SELECT, INSERT, UPDATE, DELETE ON "+table+" TO "+user)
+		return w.open("seataLockWait=0s", driver.WithMySQL(func(c *mysql.Config) { c.User, c.Passwd = user, "" }))
+	}
+	parents, children := owner("parent"), owner("child")
+	for _, c := range []struct {
+		holder *sql.DB
+		held   string
+		rival  *sql.DB
+		write  string
+	}{
+		{parents, "INSERT INTO parent VALUES (3, 'c')", children, "INSERT INTO child VALUES (3, 3, NULL)"},
+		{parents, "UPDATE parent SET code = 'c' WHERE id = 1", children, "INSERT INTO child VALUES (3, NULL, 'C')"},
+		{children, "DELETE FROM child WHERE id = 1", parents, "DELETE FROM parent WHERE id = 1"},
+		{children, "DELETE FROM child WHERE id = 2", parents, "UPDATE parent SET code = 'c' WHERE id = 2"},
+	} {
+		w.undone(func(ctx context.Context) {
+			execAll(ctx, t, c.holder, c.held)
+			require.ErrorIs(t, w.run(func(ctx context.Context) error { return exec(ctx, c.rival, c.write) }), lock.ErrConflict, c.write)
+		})
+	}
+
+	w.undone(func(ctx context.Context) {
+		execAll(ctx, t, parents, "INSERT INTO parent VALUES (3, 'c')")
+		assert.NoError(t, exec(lock.Require(t.Context()), children, "INSERT INTO child VALUES (3, 2, 'a')"), "its parents are decided")
+		w.Exec("DELETE FROM child WHERE id = 3")
+	})
 }

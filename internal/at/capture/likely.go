@@ -25,7 +25,7 @@ func LikelyLocks(g *schema.Guard, req *Request) []lockkey.Key {
 // locksValues reports whether a write is likely to need locks on unique or referenced values, beside those on its rows.
 func locksValues(p *plan.Statement, t *schema.Table) bool {
 	if p.Kind != plan.Update {
-		return len(t.Uniques) > 1 || !t.Identity.Exact() || len(t.Parents) > 0 || len(t.Children) > 0
+		return len(t.Uniques) > 1 || !t.Identity.Exact() || len(t.Parents) > 0 || len(t.Referrers) > 0
 	}
 	var assigned []*schema.Column
 	for _, assignment := range p.Assignments {

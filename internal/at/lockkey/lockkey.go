@@ -168,7 +168,7 @@ func (s *Set) addEdit(p *schema.Projection, e rowimage.Edit) {
 		}
 	}
 	// A referenced value has a lock of its own, so that a new child need not wait for a mere update of its parent.
-	for _, fk := range t.Children {
+	for _, fk := range t.Referrers {
 		parts := t.Parts(fk.ParentColumns)
 		freed, taken := moved(p, e, parts)
 		s.Take = appendReference(appendReference(s.Take, fk, parts, freed), fk, parts, taken)

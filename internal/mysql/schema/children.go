@@ -16,6 +16,8 @@ type family struct {
 	// complete says that InnoDB's own list was read, which hides nothing. The account may not read the tables in unreadable.
 	complete   bool
 	unreadable []hiddenChild
+	// unlisted says that the list is not complete, and that the table's own database may have tables that the account cannot see.
+	unlisted bool
 
 	// Without a data dictionary a change to a child leaves its parent's tripwire alone, so a checksum is compared.
 	sumOf, sumFrom, sum string
@@ -67,7 +69,43 @@ func (t *Table) readChildren(ctx context.Context, conn *sqlconn.Conn, s *server)
 			t.addChild(s, s.fold(child.table), splitDefinition(source))
 		}
 	}
-	return nil
+	if !t.family.complete {
+		t.family.unlisted, err = mayHideTables(ctx, conn, t.Name.Schema)
+	}
+	t.Referrers = slices.Concat(t.Children, t.possibleChildren())
+	return err
+}
+
+// mayHideTables reports whether the account lacks SELECT on a database as a whole.
+// Only with that privilege does it learn that a table does not exist.
+func mayHideTables(ctx context.Context, conn *sqlconn.Conn, database string) (bool, error) {
+	err := conn.Exec(ctx, "DO (SELECT 1 FROM "+Qualified(plan.Name{Schema: database, Name: "_seata_absent"})+" WHERE 0)")
+	if sqlconn.IsError(err, sqlconn.ErrNoSuchTable) {
+		return false, nil
+	}
+	if sqlconn.IsDenied(err) {
+		return true, nil
+	}
+	return false, err
+}
+
+// possibleChildren returns stand-ins for the foreign keys that the account cannot read: one for each unique key.
+// They have only a parent's side. A lock too many costs no wait, as whoever moves such a value locks it anyway.
+func (t *Table) possibleChildren() (keys []*ForeignKey) {
+	if len(t.family.unreadable) == 0 && !t.family.unlisted {
+		return nil
+	}
+	for _, index := range t.Uniques {
+		if slices.ContainsFunc(index.Parts, func(p Part) bool { return p.Prefix > 0 }) { // No foreign key can use it.
+			continue
+		}
+		fk := &ForeignKey{Parent: t.Name}
+		for _, c := range index.Columns {
+			fk.ParentColumns = append(fk.ParentColumns, c.Name)
+		}
+		keys = append(keys, fk)
+	}
+	return keys
 }
 
 func (t *Table) addChild(s *server, child plan.Name, d definition) {

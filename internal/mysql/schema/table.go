@@ -40,6 +40,7 @@ type Table struct {
 	Auto        *Index // an index that starts with the AUTO_INCREMENT column, cut after it
 	Parents     []*ForeignKey
 	Children    []*ForeignKey // those that the account may see
+	Referrers   []*ForeignKey // for locks: Children, and the parent's side of those that may be hidden
 	Checks      []*Expression
 	Triggers    []Trigger // those that the account may see
 	Layout      []uint32
