@@ -33,6 +33,8 @@ type binding struct {
 	keys             map[string]bool // of all its edits
 	// retyped says that the key has another type now, so that a row may have another key than was recorded.
 	retyped bool
+	// rekeyed says that the key has been redefined in some way, so that the branch's locks may no longer name its rows.
+	rekeyed bool
 }
 
 func bind(ctx context.Context, conn *sqlconn.Conn, recorded *rowimage.Change, t *schema.Table) (*binding, error) {
@@ -50,6 +52,7 @@ func bind(ctx context.Context, conn *sqlconn.Conn, recorded *rowimage.Change, t 
 		b.retyped = b.retyped || isKey && !SameType(column, c)
 		b.live = append(b.live, c)
 	}
+	b.rekeyed = b.retyped || redefinition{recorded, t}.touchesKey(b.live[:recorded.KeyLen])
 	err := vetNames(recorded, t)
 	if err != nil {
 		return nil, err

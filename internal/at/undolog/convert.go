@@ -190,6 +190,8 @@ func convertZone(ctx context.Context, conn *sqlconn.Conn, change *rowimage.Chang
 		return inconvertible(change, recorded, c, "the record does not say in which time zone it was written")
 	case toInstant && recorded.Kind != rowimage.Temporal, !toInstant && c.DataType != "datetime":
 		return inconvertible(change, recorded, c, "that would not be exact")
+	case toInstant && strings.HasPrefix(recorded.Type, "time"):
+		return inconvertible(change, recorded, c, "ALTER TABLE gives a TIME the date on which it runs")
 	}
 	witnessed := !recorded.Stamped && slices.ContainsFunc(change.Edits, func(e rowimage.Edit) bool {
 		return e.After != nil && e.After[i] != nil && (i < change.KeyLen || e.Before == nil || !rowimage.Same(e.Before[i], e.After[i]))

@@ -95,6 +95,15 @@ func (d redefinition) isNone() bool {
 	return slices.Equal(d.then.Layout, d.now.Layout) && (d.traits() == nil || slices.Equal(d.traits(), d.now.Traits))
 }
 
+// touchesKey reports whether other columns identify a row now than those of the recorded key, or one of those has other traits.
+func (d redefinition) touchesKey(key []*schema.Column) bool {
+	identity, traits := d.now.Identity.Columns, d.traits()
+	return len(key) != len(identity) || slices.ContainsFunc(key, func(c *schema.Column) bool {
+		place := slices.Index(d.then.Layout, rowimage.NameHash(c.Name))
+		return !slices.Contains(identity, c) || traits != nil && place >= 0 && traits[place] != d.now.Traits[c.Position]
+	})
+}
+
 // redefined returns 1 if a recorded place cannot have become a present one without a change of its definition, or else 0.
 func (d redefinition) redefined(from, to int, images map[uint32]rowimage.Column) int {
 	same := true

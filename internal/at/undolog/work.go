@@ -79,6 +79,10 @@ func (b *binding) plan(now map[string]rowimage.Row, force bool) (w work, err err
 		}
 		if _, asLeft := b.differences(e, e.After, s.now); !asLeft {
 			_, restored := b.differences(e, e.Before, s.now)
+			if restored && !force && b.mayOnlySeemRestored(s) {
+				return nil, stuck("table %s, row %s: it is not as the branch left it, and the table's key may have changed since,"+
+					" so it may be under another key or have been written by another transaction", b.table.SQL, b.FormatKey(e.Any()))
+			}
 			if restored || force && s.now == nil && e.After != nil { // Of an updated row that is gone, too little is known to bring it back.
 				continue
 			}
@@ -95,6 +99,13 @@ func (b *binding) plan(now map[string]rowimage.Row, force bool) (w work, err err
 		}
 	}
 	return w, nil
+}
+
+// mayOnlySeemRestored reports whether a migration can explain why a row is as the branch found it. A lock is named
+// after the key, so under a new one a rival may have added back what the branch took. And an inserted row is not found
+// if its key has been renumbered, or a column that seems dropped has taken over the key's name.
+func (b *binding) mayOnlySeemRestored(s step) bool {
+	return b.rekeyed || s.now == nil && slices.Contains(b.live, nil)
 }
 
 func (b *binding) cellsToSet(s step) (cells []int) {

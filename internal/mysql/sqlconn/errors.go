@@ -59,5 +59,9 @@ func IsSignal(err error) bool {
 // Lasting returns the errors that a change of the schema causes, and that trying again will not cure:
 // a table or column that is gone, a value that a column, a constraint or a partition now rejects.
 func Lasting() []uint16 {
-	return []uint16{ErrNoSuchTable, ErrNoSuchColumn, 1048, 1049, 1267, 1416, 1526, 3140, ErrCheckMySQL, ErrCheckMariaDB}
+	const notJSONText, binaryAsJSON, notJSONType = 3141, 3144, 3146 // from reading a column that was JSON
+	return []uint16{
+		ErrNoSuchTable, ErrNoSuchColumn, 1048, 1049, 1267, 1416, 1526, 3140, ErrCheckMySQL, ErrCheckMariaDB,
+		notJSONText, binaryAsJSON, notJSONType,
+	}
 }
