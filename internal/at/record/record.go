@@ -96,7 +96,8 @@ func (w Writer) change(d Diff) (rowimage.Change, error) {
 	for i, c := range d.Columns {
 		isKey := i < change.KeyLen
 		changed := c.Persists() && (whole || d.updates(i))
-		if !isKey && !c.Zoned && !changed {
+		// The rollback computes an unsteady column anew even if the write has left it as it was.
+		if !isKey && !c.Unsteady && !changed {
 			continue
 		}
 		column := c.Column

@@ -26,6 +26,10 @@ func (w Writer) Admit(ctx context.Context, t *schema.Table, assigned []*schema.C
 		return refusal.New("an expression in %s subtracts from an unsigned column, and a rollback cannot count on NO_UNSIGNED_SUBTRACTION there;"+
 			" use CAST(... AS SIGNED) in the definition, and leave that mode out", t.SQL)
 	}
+	if variable, diverges := t.Diverges(w.Session); diverges {
+		return refusal.New("an expression in %s depends on %s, which this session has set, so a rollback would compute other values;"+
+			" set it in the DSN, or for the whole server", t.SQL, variable)
+	}
 	var writes []schema.Access
 	if slices.Contains(events, schema.OnInsert) || slices.Contains(events, schema.OnDelete) { // Each undoes the other.
 		writes = append(writes, schema.Access{Verb: schema.OnInsert}, schema.Access{Verb: schema.OnDelete})

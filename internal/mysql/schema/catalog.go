@@ -105,7 +105,7 @@ const showEverything = "SET sql_quote_show_create=1 /*!80030 ,show_gipk_in_creat
 
 // read reads all that a table's model depends on, and sums it up in the fingerprint.
 func read(ctx context.Context, conn *sqlconn.Conn, s *server, name plan.Name) (*Table, error) {
-	t := &Table{Name: s.fold(name), SQL: Qualified(name), mariaDB: s.mariaDB, countsTriggers: s.countsTriggers}
+	t := &Table{Name: s.fold(name), SQL: Qualified(name), mariaDB: s.mariaDB, countsTriggers: s.countsTriggers, overrides: s.overrides}
 	var source string
 	var grants []string
 	queries := []*sqlconn.Query{sqlconn.Text(showEverything), showCreate(t.SQL, keep(&source)), t.readTriggers(), s.readRole(&t.role)}

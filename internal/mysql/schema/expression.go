@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
 // Expression is a formula in a table's definition: of a generated column, an index or a CHECK.
@@ -16,6 +17,8 @@ type Expression struct {
 	source string // the text that the tokens' offsets refer to
 	tokens tokens
 	zoned  bool // its value depends on the session's time zone
+	// variables holds the session's other variables, but for the SQL mode, on which its value may depend.
+	variables []sqlconn.Variable
 }
 
 func (t *Table) newExpression(source string, l tokens) *Expression {
@@ -38,6 +41,7 @@ func (e *Expression) resolve() {
 		next := pending[0]
 		for i, word := range next.tokens {
 			e.zoned = e.zoned || strings.EqualFold(word.text, "unix_timestamp") || strings.EqualFold(word.text, "from_unixtime")
+			e.variables = append(e.variables, variablesBehind(word)...)
 			c := next.columnAt(i)
 			if c == nil || slices.Contains(e.Inputs, c) {
 				continue
@@ -49,6 +53,19 @@ func (e *Expression) resolve() {
 			}
 		}
 	}
+}
+
+// variablesBehind returns the variables that an operator or a function reads.
+func variablesBehind(word token) []sqlconn.Variable {
+	switch strings.ToLower(word.text) {
+	case "/":
+		return []sqlconn.Variable{sqlconn.DivisionScale}
+	case "date_format", "dayname", "monthname", "from_unixtime":
+		return []sqlconn.Variable{sqlconn.TimeNames}
+	case "aes_encrypt", "aes_decrypt":
+		return []sqlconn.Variable{sqlconn.EncryptionMode}
+	}
+	return nil
 }
 
 func (e *Expression) text() string { return e.tokens.in(e.source) }

@@ -149,6 +149,10 @@ func (t *Table) resolveExpressions() {
 		c.formula.zoned = c.formula.zoned || c.Kind == rowimage.Timestamp
 		c.Zoned = c.formula.zoned && c.Stored
 		t.ZonedIndex = t.ZonedIndex || c.formula.zoned && c.Indexed && !c.Stored
+		c.Unsteady = c.Zoned || c.Stored && len(c.formula.variables) > 0
+		if c.Persists() {
+			t.variables = append(t.variables, c.formula.variables...)
+		}
 	}
 }
 
@@ -164,6 +168,7 @@ func (t *Table) classifyIndexes(d definition, s *server) {
 		}
 		for _, e := range index.Expressions {
 			t.ZonedIndex = t.ZonedIndex || e.zoned
+			t.variables = append(t.variables, e.variables...)
 			index.Signature += " " + signature(e, d)
 		}
 		nullable := slices.ContainsFunc(index.Columns, func(c *Column) bool { return c.Nullable })

@@ -21,6 +21,7 @@ type server struct {
 	countsTriggers    bool
 	foldsNames        bool              // lower_case_table_names is set
 	defaultCollations map[string]string // by character set
+	overrides         sqlconn.Overrides // on the driver's own connections, by the DSN
 
 	// unprivileged says that the account lacks PROCESS, and with it InnoDB's own list of foreign keys.
 	unprivileged atomic.Bool
@@ -30,8 +31,12 @@ func (c *Catalog) serverOf(ctx context.Context, conn *sqlconn.Conn) (*server, er
 	if known := c.server.Load(); known != nil {
 		return known, nil
 	}
-	s := &server{defaultCollations: map[string]string{}}
-	err := conn.Run(ctx,
+	session, err := conn.Session(ctx)
+	if err != nil {
+		return nil, err
+	}
+	s := &server{defaultCollations: map[string]string{}, overrides: session.Overrides}
+	err = conn.Run(ctx,
 		sqlconn.Select("SELECT "+sqlconn.AsBinary("VERSION()", "@@lower_case_table_names"), func(row rowimage.Row) error {
 			s.foldsNames = string(row[1]) != "0"
 			return s.setVersion(string(row[0]))

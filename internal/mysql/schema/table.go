@@ -15,6 +15,7 @@ import (
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
+	"github.com/seatamysql/seatamysql/internal/mysql/sqlconn"
 )
 
 // Event is what fires a trigger.
@@ -60,6 +61,8 @@ type Table struct {
 	allIndexes  []*Index
 	searched    []*Column // by its FULLTEXT indexes
 	expressions []*Expression
+	variables   []sqlconn.Variable // on which its stored or indexed values may depend
+	overrides   sqlconn.Overrides  // that the driver's own connections have
 	fingerprint string
 	family      family
 	role        string // that the driver's own connections have
@@ -137,6 +140,16 @@ func (t *Table) Computes() bool { return len(t.expressions) > 0 }
 // DependsOnZone reports whether the session's time zone is among those settings.
 func (t *Table) DependsOnZone() bool {
 	return slices.ContainsFunc(t.expressions, func(e *Expression) bool { return e.zoned })
+}
+
+// Diverges returns a variable through which a session may store or index other values than the driver's own connections would.
+func (t *Table) Diverges(session *sqlconn.Session) (_ sqlconn.Variable, found bool) {
+	for _, v := range t.variables {
+		if session.Overrides[v] != t.overrides[v] {
+			return v, true
+		}
+	}
+	return 0, false
 }
 
 // SubtractsUnsigned reports whether one of its expressions has both a subtraction and an unsigned column.

@@ -28,7 +28,17 @@ func (c *Conn) readServerSpecifics(ctx context.Context, s *Session, version stri
 	}
 	// Without the CAST, MySQL 5.7 spells "no limit" as -1.
 	list := asText(isolation, timeLimit, "@@sql_big_selects+0", "CAST(@@sql_select_limit AS UNSIGNED)", "@@character_set_results")
+	variables := []Variable{DivisionScale}
+	if !s.MariaDB { // It lets no stored or indexed value depend on these.
+		variables = append(variables, TimeNames, EncryptionMode)
+	}
+	for _, v := range variables {
+		list += "," + asText(v.override())
+	}
 	return c.Run(ctx, Select("SELECT "+list+" LIMIT 1", func(row rowimage.Row) error {
+		for i, value := range row[len(row)-len(variables):] {
+			s.Overrides[variables[i]] = string(value)
+		}
 		s.GapLocks = !bytes.HasPrefix(row[0], []byte("READ"))
 		s.Serializable, s.DirtyReads = string(row[0]) == "SERIALIZABLE", string(row[0]) == "READ-UNCOMMITTED"
 		var lift, restore []string

@@ -34,6 +34,7 @@ type Session struct {
 	AutoIsNull        bool
 	LocksByTable      bool // the server knows FOR UPDATE OF
 	IDStep            uint64
+	Overrides         Overrides
 	maxPacket         int
 	limits            readLimits
 }
