@@ -1,6 +1,7 @@
 package sqlparse
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 
@@ -21,14 +22,18 @@ func (r run) fields() []plan.Value {
 	end := r.find(first, "FROM", "WHERE", "GROUP", "HAVING", "ORDER", "LIMIT")
 	clauses := r.tail(r.find(end, "GROUP", "HAVING", "ORDER"))
 	var fields []plan.Value
-	for i, field := range r.slice(first, end).split(",") {
+	list := r.slice(first, end).split(",")
+	for i, field := range list {
 		if field.is(field.len()-1, "*") {
 			return nil
 		}
 		expression, alias := field.cutAlias()
 		value := expression.written()
 		mayBeGrouped := clauses.is(0, "GROUP") && !value.Random // GROUP BY may repeat its text.
-		if mayBeGrouped || clauses.refersToField(i+1, alias) {
+		// A later field's subquery may read it by its alias. That is mostly a column's name, too weak a reason to give up a random key.
+		mayBeRead := alias != "" && value.MayQuery && !value.Random &&
+			slices.ContainsFunc(list[i+1:], func(later run) bool { return later.refersToField(-1, alias) })
+		if mayBeGrouped || mayBeRead || clauses.refersToField(i+1, alias) {
 			value = plan.Value{}
 		}
 		fields = append(fields, value)

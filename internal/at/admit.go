@@ -141,7 +141,7 @@ func (c *conn) checkStatement(ctx context.Context, p *plan.Statement, session *s
 	}
 	c.noteAssigned(assigned)
 	settings, err := c.db.Catalog.SettingsAmong(ctx, assigned.Names)
-	return p.WithCallsAssigning(assigned.Variables).WithCallsSetting(settings), err
+	return p.WithCallsAssigning(assigned.Variables).WithCallsSetting(settings).WithCallBodies(assigned.Bodies), err
 }
 
 func isOutsideASCII(name plan.Name) bool { return !schema.IsASCII(name.Schema + name.Name) }

@@ -180,7 +180,12 @@ func (i *insertion) logRandomKey(src *source) *keyLog {
 		if c.Kind == rowimage.Binary {
 			charset = "binary"
 		}
-		open, shut, _ := strings.Cut("CONVERT("+log.pass("CONVERT("+hole+" USING "+charset+")")+" USING "+charset+")", hole)
+		logged := "CONVERT(" + log.pass("CONVERT("+hole+" USING "+charset+")") + " USING " + charset + ")"
+		if isInteger {
+			// A query for a BIT can pass for an integer, and yet have the bits as its text. And another field may compute with this one.
+			logged = "CAST(" + strings.Replace(logged, hole, "("+hole+")+0", 1) + " AS DECIMAL(20,0))"
+		}
+		open, shut, _ := strings.Cut(logged, hole)
 		i.offer.splices = append(i.offer.splices, insertAt(fields[at].Span.From, " "+open), insertAt(fields[at].Span.To, shut+" "))
 		return log
 	}

@@ -172,7 +172,10 @@ func (i *insertion) isTextOrDecimal(c *schema.Column, v plan.Value) bool {
 // the value keeps its type, it raised no warning that strict mode might have made an error, and order does not matter.
 func (i *insertion) evaluateOnce(ctx context.Context, open []*openKey) error {
 	sequences := i.sequencesOfDefaults()
-	keys := slices.DeleteFunc(slices.Clone(open), func(k *openKey) bool { return !i.mayEvaluateEarly(k) || i.drawsFrom(k, sequences) })
+	seesEarlierRows := len(i.plan.Insert.Tuples) > 1 && i.readsOwnTable()
+	keys := slices.DeleteFunc(slices.Clone(open), func(k *openKey) bool {
+		return !i.mayEvaluateEarly(k) || i.drawsFrom(k, sequences) || k.value.MayQuery && seesEarlierRows
+	})
 	if len(keys) == 0 {
 		return nil
 	}
@@ -216,6 +219,13 @@ func (i *insertion) mayEvaluateEarly(k *openKey) bool {
 	}
 	// A query for a later row's key might see the earlier rows.
 	return k.value.Random || (!k.value.MayQuery || len(in.Tuples) == 1) && !i.mayRetypeMarkers(k)
+}
+
+// readsOwnTable reports whether a subquery or a stored function names the table that is written.
+func (i *insertion) readsOwnTable() bool {
+	name := i.table.Name.Name
+	return slices.ContainsFunc(i.plan.Reads, func(read plan.Name) bool { return strings.EqualFold(read.Name, name) }) ||
+		slices.ContainsFunc(i.plan.CallBodies, func(body string) bool { return schema.Mentions(body, name) })
 }
 
 // mayRetypeMarkers reports whether a key's arguments may decide what other expressions mean. If one argument does not fit

@@ -50,6 +50,7 @@ type Statement struct {
 	Variables      []Span   // user variables that it assigns
 	CallVariables  []string // those that its stored functions assign
 	CallSettings   []string // the system variables that those may set
+	CallBodies     []string // the text of those functions, in lower case
 	UsesInsertID   bool     // mentions LAST_INSERT_ID
 	UsesNamedLock  bool     // calls GET_LOCK or RELEASE_LOCK, which no rollback takes back
 	NeedsBinding   bool     // a number in place of a ? may mean something else, as in ORDER BY ? or ?/?
@@ -112,6 +113,16 @@ func (s *Statement) WithCallsSetting(settings []string) *Statement {
 	}
 	amended := *s
 	amended.CallSettings = settings
+	return &amended
+}
+
+// WithCallBodies is WithCallsAssigning for the functions' text.
+func (s *Statement) WithCallBodies(bodies []string) *Statement {
+	if len(bodies) == 0 {
+		return s
+	}
+	amended := *s
+	amended.CallBodies = bodies
 	return &amended
 }
 

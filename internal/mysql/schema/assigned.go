@@ -15,6 +15,7 @@ import (
 type Assigned struct {
 	Variables []string // user variables, as SQL
 	Names     []string // of system variables, among those of local ones; see SettingsAmong
+	Bodies    []string // of the functions that the statement itself calls, at any depth
 
 	patterns *assignmentPatterns // compiled for the first body
 }

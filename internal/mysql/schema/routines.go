@@ -72,6 +72,7 @@ func (c *Catalog) VetCalls(ctx context.Context, database string, calls []plan.Na
 			return Assigned{}, refusal.New("ROW_COUNT() in the stored function %s would describe the driver's own statements; pass Result.RowsAffected to it", name)
 		}
 		assigned.add(body)
+		assigned.Bodies = append(assigned.Bodies, body)
 		for j, other := range all {
 			if other != nil && mentions(body, other, called[i][0]) {
 				called, all[j] = append(called, other), nil
