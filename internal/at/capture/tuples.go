@@ -218,7 +218,20 @@ func (i *insertion) mayEvaluateEarly(k *openKey) bool {
 		return !in.Renamed && in.Listed && len(in.Columns) == len(i.listed)
 	}
 	// A query for a later row's key might see the earlier rows.
-	return k.value.Random || (!k.value.MayQuery || len(in.Tuples) == 1) && !i.mayRetypeMarkers(k)
+	return k.value.Random || (!k.value.MayQuery || len(in.Tuples) == 1) && !i.mayRetypeMarkers(k) && !i.typesMarkersByColumn(k)
+}
+
+// typesMarkersByColumn reports whether a key's value may depend on the type of its column, which MySQL gives to markers that
+// have no typed operand beside them. Apart from the statement, ABS(?) is floating-point and loses a long id's last digits,
+// and GREATEST(?,?) compares in the connection's collation.
+func (i *insertion) typesMarkersByColumn(k *openKey) bool {
+	if !i.req.Prepared || i.req.Session.MariaDB || k.value.MayQuery || len(i.req.argumentsIn(k.value.Span)) == 0 {
+		return false
+	}
+	text := strings.ToUpper(i.plan.Of(k.value.Span))
+	isCalled := func(function string) bool { return strings.Contains(text, function) }
+	isNumeric := k.column.Kind == rowimage.Integer || k.column.Kind == rowimage.Decimal
+	return isNumeric || slices.ContainsFunc([]string{"GREATEST", "LEAST", "NULLIF"}, isCalled)
 }
 
 // readsOwnTable reports whether a subquery or a stored function names the table that is written.
