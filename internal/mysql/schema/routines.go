@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/plan"
@@ -90,6 +91,17 @@ func errWritingFunction(name string) error {
 func mentions(body string, function rowimage.Row, schema rowimage.Value) bool {
 	reachable := rowimage.Same(schema, function[0]) || strings.Contains(body, strings.ToLower(string(function[0])))
 	return reachable && wholeName(strings.ToLower(string(function[1]))).MatchString(body)
+}
+
+// QueriesView reports whether the bodies of functions, in lower case, may query a view that the account can see.
+func (c *Catalog) QueriesView(ctx context.Context, bodies string) (bool, error) {
+	if !strings.Contains(bodies, "select") {
+		return false, nil
+	}
+	var views []string
+	list := "SELECT " + sqlconn.AsBinary("table_name") + " FROM information_schema.tables WHERE table_type='VIEW' AND table_schema<>'sys'"
+	err := c.pool.Do(ctx, func(conn *sqlconn.Conn) error { return conn.Run(ctx, collectText(list, &views)) })
+	return slices.ContainsFunc(views, func(view string) bool { return Mentions(bodies, view) }), err
 }
 
 // Mentions reports whether SQL text may hold a name.
