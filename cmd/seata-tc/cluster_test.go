@@ -122,7 +122,7 @@ func TestAFrozenLeaderDoesNotHangACommand(t *testing.T) {
 	client, err := admin.NewClient(followers[0].admin, adminToken, nil)
 	require.NoError(t, err)
 
-	leader.signal(syscall.SIGSTOP)
+	leader.freeze()
 	resolved := make(chan error, 1)
 	go func() {
 		_, err := client.Resolve(t.Context(), xid, admin.Resolution{Action: admin.Retry, Branch: branch})

@@ -112,6 +112,16 @@ func (p *process) signal(signal syscall.Signal) {
 	require.NoError(p.t, running.Signal(signal))
 }
 
+// freeze returns once the process has stopped. Its threads may go on answering for a while after the signal is sent.
+func (p *process) freeze() {
+	p.signal(syscall.SIGSTOP)
+	eventually(p.t, func() bool {
+		var status syscall.WaitStatus
+		pid, err := syscall.Wait4(p.PID(), &status, syscall.WUNTRACED|syscall.WNOHANG, nil)
+		return err == nil && pid == p.PID() && status.Stopped()
+	}, "the process never stops")
+}
+
 func (p *process) wait() error {
 	ctx, cancel := context.WithTimeout(p.t.Context(), tcfixture.Patience)
 	defer cancel()
