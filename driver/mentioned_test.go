@@ -155,3 +155,16 @@ func TestAStatementWaitsForAKeyThatItComputes(t *testing.T) {
 	}
 	assert.Equal(t, calls[0], calls[1])
 }
+
+func TestALockingSubqueryWaitsIfItsJoinRefersToTheOuterQuery(t *testing.T) {
+	w := newWorld(t, "CREATE TABLE u (id INT PRIMARY KEY)", "CREATE TABLE v (id INT PRIMARY KEY)", "CREATE TABLE x (id INT, k INT, n INT, PRIMARY KEY (id, k))",
+		"INSERT INTO u VALUES (1)", "INSERT INTO v VALUES (1)", "INSERT INTO x VALUES (1, 2, 0)")
+	rivals := w.open("seataLockWait=0s")
+	read := func(ctx context.Context) error {
+		return exec(ctx, rivals, "SELECT (SELECT MAX(n) FROM v JOIN x ON x.id = v.id AND v.id = u.id FOR UPDATE) FROM u")
+	}
+	global := w.undecided("UPDATE x SET n = 1")
+	assert.ErrorIs(t, w.run(read), lock.ErrConflict)
+	w.end(global, true)
+	assert.NoError(t, w.run(read))
+}

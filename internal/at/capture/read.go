@@ -2,6 +2,7 @@ package capture
 
 import (
 	"context"
+	"slices"
 	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/at/lockkey"
@@ -139,5 +140,35 @@ func (a *attempt) identitiesOf(ctx context.Context, b *lockedBlock) (rows []rowi
 		}
 	}
 	err = read(plan.Span{})
+	if sqlconn.IsError(err, sqlconn.ErrNoSuchColumn) { // So does its FROM clause.
+		return a.allIdentitiesOf(ctx, b)
+	}
+	return rows, err
+}
+
+// allIdentitiesOf reads the keys of each of a block's tables apart. In each row, the cells of the other tables are NULL.
+func (a *attempt) allIdentitiesOf(ctx context.Context, b *lockedBlock) (rows []rowimage.Row, err error) {
+	lock := a.plan.Of(b.Lock)
+	if slices.Contains(strings.Fields(strings.ToUpper(lock)), "OF") {
+		return nil, refusal.New("the rows of a locking subquery with OF cannot be checked for global locks if its FROM refers to the outer query;" +
+			" move that condition to its WHERE")
+	}
+	var queries []*sqlconn.Query
+	width := 0
+	for _, t := range b.tables {
+		first := width
+		width += len(t.Identity.Columns)
+		sql := "SELECT " + t.Keys().List("") + " FROM " + t.SQL + " LIMIT " + sqlconn.NoLimit + " " + lock
+		queries = append(queries, sqlconn.Select(sql, func(key rowimage.Row) error {
+			row := make(rowimage.Row, len(b.cells))
+			copy(row[first:], key)
+			rows = append(rows, row)
+			if len(rows) > rowimage.MaxRows {
+				return errTooLarge
+			}
+			return nil
+		}))
+	}
+	err = a.db.Run(ctx, queries...)
 	return rows, err
 }
