@@ -166,6 +166,10 @@ func (r run) random() bool {
 	})
 }
 
+func (r run) seedsRandom() bool {
+	return r.anywhere(func(i int) bool { return r.is(i, "RAND") && r.is(i+1, "(") && !r.is(i+2, ")") })
+}
+
 func (r run) assigns() bool { return r.anywhere(func(i int) bool { return r.is(i, ":=") }) }
 
 // callsStored reports whether the run calls a function that may be a stored one, and so may be random.

@@ -103,6 +103,7 @@ func selection(r run, from int) plan.Block {
 	return plan.Block{
 		Where: where.span(), Order: r.slice(order+2, limit).span(), Limit: r.tail(limit + 1).span(),
 		End: r.endOf(order), Equalities: equalities(where), Predicate: predicate(where), Volatile: where.random() || where.assigns(),
+		Seeded: where.seedsRandom(),
 	}
 }
 

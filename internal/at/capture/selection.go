@@ -125,7 +125,8 @@ func (u *modification) selectList(ctx context.Context, s *selection) (*sqlconn.Q
 			fill(q.Add(","), guessCell(c, "("+hole+")"), value)
 		}
 	}
-	if u.unordered() && !u.offeredAll { // If an index covered the query, LIMIT would pick other rows than in the write.
+	// If an index covered the query, it would meet the rows in another order than the write, and so pick others.
+	if u.unordered() && !u.offeredAll || u.plan.Rows.Seeded && !u.joined() {
 		for _, c := range u.targets[0].table.Columns {
 			q.Add(",CAST(LENGTH(", c.SQL, ") AS BINARY)")
 		}

@@ -147,6 +147,7 @@ type Block struct {
 	Equalities                []Equality
 	Predicate                 Term // WHERE and ON, as far as they consist of equalities
 	Volatile                  bool // a second evaluation of WHERE may pick other rows at random
+	Seeded                    bool // WHERE calls RAND with a seed, so what it picks depends on the order of the rows
 	CallsStored               bool // a clause may call a stored function
 	TestsNull                 bool // the whole of WHERE is "column IS NULL"
 	SeeksAbsence              bool // it has an outer join, or mentions NULL
