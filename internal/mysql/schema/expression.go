@@ -17,6 +17,8 @@ type Expression struct {
 	source string // the text that the tokens' offsets refer to
 	tokens tokens
 	zoned  bool // its value depends on the session's time zone
+	// parsesTime says that it may take text for a time, and so depends on that zone if the text has an offset.
+	parsesTime bool
 	// variables holds the session's other variables, but for the SQL mode, on which its value may depend.
 	variables []sqlconn.Variable
 }
@@ -41,7 +43,7 @@ func (e *Expression) resolve() {
 		next := pending[0]
 		for i, word := range next.tokens {
 			e.zoned = e.zoned || strings.EqualFold(word.text, "unix_timestamp") || strings.EqualFold(word.text, "from_unixtime")
-			e.variables = append(e.variables, variablesBehind(word)...)
+			e.variables = append(e.variables, next.tokens.variablesAt(i)...)
 			c := next.columnAt(i)
 			if c == nil || slices.Contains(e.Inputs, c) {
 				continue
@@ -53,19 +55,6 @@ func (e *Expression) resolve() {
 			}
 		}
 	}
-}
-
-// variablesBehind returns the variables that an operator or a function reads.
-func variablesBehind(word token) []sqlconn.Variable {
-	switch strings.ToLower(word.text) {
-	case "/":
-		return []sqlconn.Variable{sqlconn.DivisionScale}
-	case "date_format", "dayname", "monthname", "from_unixtime":
-		return []sqlconn.Variable{sqlconn.TimeNames}
-	case "aes_encrypt", "aes_decrypt":
-		return []sqlconn.Variable{sqlconn.EncryptionMode}
-	}
-	return nil
 }
 
 func (e *Expression) text() string { return e.tokens.in(e.source) }

@@ -137,6 +137,7 @@ func (t *Table) resolveExpressions() {
 	var texts []string
 	for _, e := range t.expressions {
 		e.resolve()
+		e.parsesTime = e.mayParseTime(nil)
 		texts = append(texts, e.text())
 	}
 	slices.Sort(texts)
@@ -149,7 +150,8 @@ func (t *Table) resolveExpressions() {
 		c.formula.zoned = c.formula.zoned || c.Kind == rowimage.Timestamp
 		c.Zoned = c.formula.zoned && c.Stored
 		t.ZonedIndex = t.ZonedIndex || c.formula.zoned && c.Indexed && !c.Stored
-		c.Unsteady = c.Zoned || c.Stored && len(c.formula.variables) > 0
+		c.formula.parsesTime = c.formula.mayParseTime(c)
+		c.Unsteady = c.Zoned || c.Stored && (c.formula.parsesTime || len(c.formula.variables) > 0)
 		if c.Persists() {
 			t.variables = append(t.variables, c.formula.variables...)
 		}

@@ -139,7 +139,7 @@ func (t *Table) Computes() bool { return len(t.expressions) > 0 }
 
 // DependsOnZone reports whether the session's time zone is among those settings.
 func (t *Table) DependsOnZone() bool {
-	return slices.ContainsFunc(t.expressions, func(e *Expression) bool { return e.zoned })
+	return slices.ContainsFunc(t.expressions, func(e *Expression) bool { return e.zoned || e.parsesTime })
 }
 
 // Diverges returns a variable through which a session may store or index other values than the driver's own connections would.

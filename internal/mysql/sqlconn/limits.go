@@ -30,7 +30,7 @@ func (c *Conn) readServerSpecifics(ctx context.Context, s *Session, version stri
 	list := asText(isolation, timeLimit, "@@sql_big_selects+0", "CAST(@@sql_select_limit AS UNSIGNED)", "@@character_set_results")
 	variables := []Variable{DivisionScale}
 	if !s.MariaDB { // It lets no stored or indexed value depend on these.
-		variables = append(variables, TimeNames, EncryptionMode)
+		variables = append(variables, TimeNames, EncryptionMode, WeekFormat)
 	}
 	for _, v := range variables {
 		list += "," + asText(v.override())

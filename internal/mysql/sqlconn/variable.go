@@ -8,6 +8,7 @@ const (
 	DivisionScale Variable = iota
 	TimeNames
 	EncryptionMode
+	WeekFormat
 	variableCount
 )
 
@@ -16,7 +17,7 @@ type Overrides [variableCount]string
 
 // String returns the variable's name in SQL.
 func (v Variable) String() string {
-	return [...]string{"div_precision_increment", "lc_time_names", "block_encryption_mode"}[v]
+	return [...]string{"div_precision_increment", "lc_time_names", "block_encryption_mode", "default_week_format"}[v]
 }
 
 // override returns SQL for the session's value, which is NULL if that is the server's default.
