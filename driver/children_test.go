@@ -71,14 +71,7 @@ func TestAParentIsLockedForAChildThatItsAccountCannotSee(t *testing.T) {
 	w := newWorld(t, "CREATE TABLE parent (id INT PRIMARY KEY, code VARCHAR(5) UNIQUE)", "INSERT INTO parent VALUES (1, 'a'), (2, 'b')",
 		"CREATE TABLE child (id INT PRIMARY KEY, p INT, code VARCHAR(5), FOREIGN KEY (p) REFERENCES parent (id), FOREIGN KEY (code) REFERENCES parent (code))",
 		"INSERT INTO child VALUES (1, 1, NULL), (2, NULL, 'B')")
-	owner := func(table string) *sql.DB {
-		user := w.Name + table
-		w.Exec("CREATE USER " + user)
-		t.Cleanup(func() { w.Exec("DROP USER " + user) })
-		w.Exec("GRANT ALL ON undo_log TO "+user, "GRANT SELECT, INSERT, UPDATE, DELETE ON "+table+" TO "+user)
-		return w.open("seataLockWait=0s", driver.WithMySQL(func(c *mysql.Config) { c.User, c.Passwd = user, "" }))
-	}
-	parents, children := owner("parent"), owner("child")
+	parents, children := w.restricted("parent", "seataLockWait=0s"), w.restricted("child", "seataLockWait=0s")
 	for _, c := range []struct {
 		holder *sql.DB
 		held   string
@@ -100,5 +93,58 @@ func TestAParentIsLockedForAChildThatItsAccountCannotSee(t *testing.T) {
 		execAll(ctx, t, parents, "INSERT INTO parent VALUES (3, 'c')")
 		assert.NoError(t, exec(lock.Require(t.Context()), children, "INSERT INTO child VALUES (3, 2, 'a')"), "its parents are decided")
 		w.Exec("DELETE FROM child WHERE id = 3")
+	})
+}
+
+// restricted opens an instance whose account has privileges on one table alone.
+func (w *world) restricted(table, params string) *sql.DB {
+	user := w.Name + table
+	w.Exec("CREATE USER " + user)
+	w.t.Cleanup(func() { w.Exec("DROP USER " + user) })
+	w.Exec("GRANT ALL ON undo_log TO "+user, "GRANT SELECT, INSERT, UPDATE, DELETE ON "+table+" TO "+user)
+	return w.open(params, driver.WithMySQL(func(c *mysql.Config) { c.User, c.Passwd = user, "" }))
+}
+
+// Without gap locks, only the parent's row can make the rollback wait for the rival. The first child is an old orphan.
+func TestARollbackWaitsForARivalThatHoldsAParentWhichItCannotRead(t *testing.T) {
+	w := newWorld(t, "CREATE TABLE parent (id INT PRIMARY KEY)", "INSERT INTO parent VALUES (1), (2)",
+		"CREATE TABLE child (id INT PRIMARY KEY, p INT, FOREIGN KEY (p) REFERENCES parent (id))",
+		"SET foreign_key_checks = 0", "INSERT INTO child VALUES (1, 7), (2, 1)", "SET foreign_key_checks = 1")
+	children := w.restricted("child", "")
+	before := w.Snapshot()
+	for _, c := range [][2]string{
+		{"DELETE FROM child", "DELETE FROM parent WHERE id = 1"},
+		{"DELETE FROM child", "UPDATE parent SET id = 9 WHERE id = 1"},
+		{"UPDATE child SET p = 2", "DELETE FROM parent WHERE id = 1"},
+	} {
+		ctx, holder := w.begin()
+		execAll(ctx, t, children, c[0])
+		ctx, rival := w.begin()
+		tx := beginTx(ctx, t, w.open(w.readCommitted())) // A new instance, which does not know that the key is contended.
+		execAll(ctx, t, tx, c[1])
+		rolledBack := make(chan error, 1)
+		go func() { rolledBack <- holder.Rollback(t.Context()) }()
+		w.await("the rollback to write, or to end", func() bool {
+			const writing = "SELECT id FROM information_schema.processlist WHERE user = ? AND info REGEXP '^ *(INSERT|UPDATE) '"
+			return len(rolledBack) > 0 || len(w.Column(writing, w.Name+"child")) > 0
+		})
+		assert.ErrorIs(t, tx.Commit(), lock.ErrConflict, c)
+		require.NoError(t, <-rolledBack, c)
+		w.end(rival, true)
+		require.Equal(t, before, w.Snapshot(), c)
+		w.settled()
+	}
+}
+
+func TestANewCascadeIntoAHiddenTableIsNoticedAtOnce(t *testing.T) {
+	w := newWorld(t, "CREATE TABLE parent (id INT PRIMARY KEY)", "INSERT INTO parent VALUES (1)")
+	if w.Version().MySQLBefore("8.0.0") { // Its only sign is a rehearsal, whose answer is remembered.
+		return
+	}
+	parents := pin(t, w.restricted("parent", ""))
+	w.undone(func(ctx context.Context) { execAll(ctx, t, parents, "DELETE FROM parent") })
+	w.Exec("CREATE TABLE child (id INT PRIMARY KEY, p INT, FOREIGN KEY (p) REFERENCES parent (id) ON DELETE CASCADE)", "INSERT INTO child VALUES (1, 1)")
+	w.undone(func(ctx context.Context) {
+		assert.ErrorIs(t, exec(ctx, parents, "DELETE FROM parent"), driver.ErrUnsupported)
 	})
 }

@@ -69,3 +69,18 @@ func TestADocumentThatCannotBeReadBackIsNotRetriedForEver(t *testing.T) {
 		assert.ErrorIs(t, holder.Rollback(t.Context()), tm.ErrRollbackFailed, kind)
 	}
 }
+
+func TestARowWhoseKeyWasChangedDoesNotLoseAnAddedColumn(t *testing.T) {
+	w := newWorld(t)
+	holder := w.undecided("UPDATE a SET id = id + 10 WHERE id < 3")
+	w.Exec("ALTER TABLE a ADD rate INT DEFAULT 5, ADD cents INT")
+	w.end(holder, false)
+	assert.Equal(t, []string{"5", "5"}, w.Column("SELECT rate FROM a WHERE id < 3"))
+
+	holder = w.undecided("UPDATE a SET id = 11 WHERE id = 1")
+	w.Exec("ALTER TABLE a ADD owner INT", "UPDATE a SET owner = 7")
+	err := holder.Rollback(t.Context())
+	assert.ErrorIs(t, err, tm.ErrRollbackFailed)
+	assert.ErrorContains(t, err, "added since")
+	assert.Equal(t, []string{"7"}, w.Column("SELECT owner FROM a WHERE id = 11"))
+}

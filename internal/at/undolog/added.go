@@ -2,8 +2,10 @@ package undolog
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/seatamysql/seatamysql/internal/mysql/rowimage"
 	"github.com/seatamysql/seatamysql/internal/mysql/schema"
@@ -39,6 +41,56 @@ func (r *restoration) vetAddedColumns(ctx context.Context, b *binding, w work) e
 		}
 	}
 	return nil
+}
+
+// A row whose key the branch changed is recorded as one that went and one that came, and the record does not pair them.
+// So the rollback cannot carry over what a migration has put into a new column of that row.
+
+// carriedValues returns what the rows that some work deletes hold in added columns, if it also inserts rows.
+func (r *restoration) carriedValues(ctx context.Context, b *binding, w work) (map[string]bool, error) {
+	if r.force || !slices.ContainsFunc(w, step.inserts) {
+		return nil, nil
+	}
+	return r.addedValues(ctx, b, w.only(step.deletes))
+}
+
+// vetCarriedValues stops a rollback whose inserted rows have not received those values by default.
+func (r *restoration) vetCarriedValues(ctx context.Context, b *binding, w work, carried map[string]bool) error {
+	if len(carried) == 0 {
+		return nil
+	}
+	inserted := w.only(step.inserts)
+	received, err := r.addedValues(ctx, b, inserted)
+	if err != nil || maps.Equal(carried, received) {
+		return err
+	}
+	return stuck("table %s, row %s%s: the branch changed its key, and it would lose the value of a column that has been added since",
+		b.table.SQL, b.FormatKey(inserted[0].Any()), andOthers(inserted))
+}
+
+// addedValues returns the distinct tuples that some rows hold in the added columns which do not follow from others.
+func (r *restoration) addedValues(ctx context.Context, b *binding, w work) (map[string]bool, error) {
+	var cells []string
+	for _, c := range b.table.Writable() {
+		if !slices.Contains(b.live, c) && len(c.DefaultInputs()) == 0 {
+			cells = append(cells, c.Read(c.SQL))
+		}
+	}
+	if len(cells) == 0 || len(w) == 0 {
+		return nil, nil
+	}
+	values := map[string]bool{}
+	var queries []*sqlconn.Query
+	for _, where := range b.where("", w.edits()) {
+		queries = append(queries, sqlconn.Select("SELECT "+strings.Join(cells, ",")+" FROM "+b.table.SQL+where+" FOR UPDATE", func(row rowimage.Row) error {
+			values[rowimage.Join(row)] = true
+			return nil
+		}))
+	}
+	if err := r.Run(ctx, queries...); !sqlconn.IsDenied(err) { // The account's grants may name only the older columns.
+		return values, err
+	}
+	return nil, nil
 }
 
 // needsValue reports whether strict mode rejects an INSERT that leaves a column out.

@@ -89,12 +89,22 @@ func (r *restoration) restore(ctx context.Context, recorded *rowimage.Change, b 
 	if err != nil {
 		return err
 	}
+	if err := r.lockHiddenParents(ctx, b, w); err != nil {
+		return err
+	}
+	carried, err := r.carriedValues(ctx, b, w)
+	if err != nil {
+		return err
+	}
 	now, err = r.write(ctx, b, w)
 	if err != nil {
 		return err
 	}
 	r.usedFullText = r.usedFullText || w.changesText(b)
 	if err := r.vetAddedColumns(ctx, b, w); err != nil {
+		return err
+	}
+	if err := r.vetCarriedValues(ctx, b, w, carried); err != nil {
 		return err
 	}
 	r.orphans.plan(b, w, now, withdrawals)

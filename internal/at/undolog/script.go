@@ -16,6 +16,7 @@ type script struct {
 	inserting *sqlconn.Query // an INSERT that can take more rows
 	into      *binding
 	variables int
+	modifier  string // of its updates and inserts, with a final space
 }
 
 func newScript(maxPacket int) *script { return &script{budget: min(128<<10, maxPacket/8)} }
@@ -80,7 +81,7 @@ func (s *script) delete(b *binding, w work) {
 }
 
 func (s *script) update(b *binding, update step) {
-	t := rowText{script: s, sql: []byte("UPDATE " + b.table.SQL + " SET ")}
+	t := rowText{script: s, sql: []byte("UPDATE " + s.modifier + b.table.SQL + " SET ")}
 	for _, cell := range update.set {
 		t.sql = append(t.sql, b.live[cell].SQL+"="...)
 		t.value(b.Columns[cell], update.Before[cell])
@@ -110,7 +111,7 @@ func (s *script) insertRow(b *binding, row rowimage.Row) {
 		}
 	}
 	if s.inserting == nil || s.into != b || len(s.inserting.SQL) > s.budget {
-		s.add("INSERT INTO " + b.table.SQL + "(" + strings.Join(names, ",") + ")VALUES(")
+		s.add("INSERT " + s.modifier + "INTO " + b.table.SQL + "(" + strings.Join(names, ",") + ")VALUES(")
 		s.inserting, s.into = s.queries[len(s.queries)-1], b
 	} else {
 		s.inserting.Add(",(")

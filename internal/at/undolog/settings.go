@@ -13,6 +13,7 @@ type settings struct {
 	mode      string // flags from rowimage.ValueModes
 	zone      string
 	unchecked bool // MariaDB's CHECK constraints are off
+	keyed     bool // foreign keys are on
 }
 
 // lenient returns the settings that the driver's own connections have. They can store whatever the application could.
@@ -30,6 +31,9 @@ func (s settings) from(other settings) []*sqlconn.Query {
 	set := sqlconn.Text("SET sql_mode='" + mode + "',time_zone=" + rowimage.String(s.zone))
 	if s.unchecked != other.unchecked {
 		set.Add(",check_constraint_checks=", strconv.FormatBool(!s.unchecked))
+	}
+	if s.keyed != other.keyed {
+		set.Add(",foreign_key_checks=", strconv.FormatBool(s.keyed))
 	}
 	return []*sqlconn.Query{set}
 }

@@ -25,23 +25,41 @@ func (g *Guard) VetCascades(ctx context.Context, t *Table, a Access) error {
 	if t.family.complete || !t.mariaDB {
 		return nil
 	}
-	known := g.answersFor(t)
-	if slices.Contains(known.cascadesSeen, a.Verb) {
-		return nil
-	}
-	expected, exact, err := g.reach(ctx, t, a.Verb)
-	more := false
-	if exact {
-		more, err = g.opensMoreThan(ctx, t, a, true, expected)
-	}
+	more, err := g.reachesHiddenTable(ctx, t, a)
 	if more {
 		return refusal.New("a foreign key carries changes of %s into a table on which the account has no privilege;"+
 			" run GRANT SELECT, INSERT, UPDATE, DELETE on each table that refers to it", t.SQL)
 	}
-	if err == nil {
-		known.cascadesSeen = append(known.cascadesSeen, a.Verb)
-	}
 	return err
+}
+
+// reachesHiddenTable reports whether MariaDB opens more tables for a write than the visible foreign keys explain.
+// It asks each time, since a new foreign key in a hidden table changes nothing that the account could watch.
+func (g *Guard) reachesHiddenTable(ctx context.Context, t *Table, a Access) (bool, error) {
+	known := g.answersFor(t)
+	visible, counted := known.reached[a.Verb]
+	if !counted {
+		var err error
+		visible.tables, visible.exact, err = g.reach(ctx, t, a.Verb)
+		if err != nil {
+			return false, err
+		}
+		if known.reached == nil {
+			known.reached = map[Event]extent{}
+		}
+		known.reached[a.Verb] = visible
+	}
+	if !visible.exact {
+		return false, nil
+	}
+	delete(known.opened, probe{a.Verb, true})
+	return g.opensMoreThan(ctx, t, a, true, visible.tables)
+}
+
+// extent is the result of reach.
+type extent struct {
+	tables int
+	exact  bool
 }
 
 // VetUnseenChildren refuses a delete from a table that a hidden foreign key refers to, on MySQL 5.7 without PROCESS.

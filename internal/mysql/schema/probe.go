@@ -65,11 +65,11 @@ type answers struct {
 	granted      map[string]bool // by the probe's text
 	opened       map[probe]int
 	hidesTrigger map[Event]bool
-	firesTrigger map[Event]bool // in a rehearsal
-	unreferenced bool           // a rehearsal has shown that no foreign key refers to the table
-	cascadesSeen []Event        // those that reach no hidden table
-	mirrors      []string       // triggers that only keep a copy
-	missed       bool           // an UPDATE has named a key that no row had
+	firesTrigger map[Event]bool   // in a rehearsal
+	unreferenced bool             // a rehearsal has shown that no foreign key refers to the table
+	reached      map[Event]extent // the visible tables that a write cascades into
+	mirrors      []string         // triggers that only keep a copy
+	missed       bool             // an UPDATE has named a key that no row had
 }
 
 // probe names a count of the tables that a write opens.
