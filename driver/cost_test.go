@@ -2,6 +2,7 @@ package driver_test
 
 import (
 	"bytes"
+	"encoding/binary"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -45,10 +46,9 @@ func TestRoundTripsOfAWriteByKey(t *testing.T) {
 			w.settled()
 
 			var requests, deletes atomic.Int32
-			toCoordinator.SetFilter(func(d relay.Direction, frame []byte) relay.Verdict {
-				const kindAt, request = 9, 0
-				if d == relay.ToServer && frame[kindAt] == request {
-					requests.Add(1)
+			toCoordinator.SetFilter(func(d relay.Direction, data []byte) relay.Verdict {
+				if d == relay.ToServer {
+					requests.Add(countRequests(data))
 				}
 				return relay.Pass
 			})
@@ -81,4 +81,15 @@ func TestRoundTripsOfAWriteByKey(t *testing.T) {
 			assert.LessOrEqual(t, float64(toDatabase.RoundTrips()-start)/writes, 0.2, "clean-up")
 		})
 	}
+}
+
+// countRequests counts the requests among some frames. On a busy machine a request can arrive in one piece with a ping.
+func countRequests(frames []byte) (n int32) {
+	const lengthAt, kindAt, request = 3, 9, 0
+	for at := 0; at+kindAt < len(frames); at += max(int(binary.BigEndian.Uint32(frames[at+lengthAt:])), kindAt) {
+		if frames[at+kindAt] == request {
+			n++
+		}
+	}
+	return n
 }
