@@ -47,7 +47,7 @@ func (r *Record) Encode(xid string, branch int64) (compressor string, payload []
 // convert returns the entries that undo a change, or why Java could not undo it exactly.
 func convert(change rowimage.Change, t *schema.Table, clock Clock) ([]sqlEntry, error) {
 	if change.Origin != nil && change.Origin.NeedsZone {
-		return nil, errors.New("an index on an expression depends on the time zone, and the session's is not UTC")
+		return nil, errors.New("an index or a generated column depends on the time zone, and the session's is not UTC")
 	}
 	change = withoutComputed(change, t)
 	columns := make([]*schema.Column, len(change.Columns))

@@ -80,7 +80,7 @@ func (w Writer) change(d Diff) (rowimage.Change, error) {
 		Triggers: allowed || slices.ContainsFunc(t.Triggers, schema.Trigger.OfSchemaChange),
 		Origin: &rowimage.Origin{
 			SQLMode: rowimage.ValueModes(w.Session.SQLMode), TimeZone: w.Session.TimeZone,
-			Formulas: t.Formulas, Traits: t.Traits, ChecksOff: !w.Session.ForeignKeyChecks, NeedsZone: t.ZonedIndex && !w.Session.UTC,
+			Formulas: t.Formulas, Traits: t.Traits, ChecksOff: !w.Session.ForeignKeyChecks, NeedsZone: t.NeedsZone() && !w.Session.UTC,
 		},
 	}
 	if t.Name.Schema != w.Home {
@@ -96,8 +96,8 @@ func (w Writer) change(d Diff) (rowimage.Change, error) {
 	for i, c := range d.Columns {
 		isKey := i < change.KeyLen
 		changed := c.Persists() && (whole || d.updates(i))
-		// The rollback computes an unsteady column anew even if the write has left it as it was.
-		if !isKey && !c.Unsteady && !changed {
+		// The rollback computes a stored column anew, in another session, even if the write has left it as it was.
+		if !isKey && !c.Stored && !changed {
 			continue
 		}
 		column := c.Column

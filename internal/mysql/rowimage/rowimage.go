@@ -126,7 +126,7 @@ type Origin struct {
 	TimeZone  string // the writer's
 	Formulas  uint32 // a checksum of the table's expressions
 	ChecksOff bool   // the writer had foreign_key_checks off
-	// NeedsZone says that a rollback in UTC would corrupt an index on an expression.
+	// NeedsZone says that a rollback in UTC would corrupt an index on an expression, or a stored column.
 	NeedsZone bool
 	// Orphans counts the rows that had no parent before the branch, and so may have none after its rollback.
 	Orphans []Reference

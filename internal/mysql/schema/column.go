@@ -26,9 +26,7 @@ type Column struct {
 	// Stored says that it is generated when the row is written, rather than when it is read.
 	Stored bool
 	// Zoned says that it is stored, and that its value depends on the writer's time zone.
-	Zoned bool
-	// Unsteady says that it is stored, and that another session may compute another value from the same row.
-	Unsteady  bool
+	Zoned     bool
 	formula   *Expression // of a generated column
 	members   tokens      // of an ENUM or a SET, with the commas between them
 	typedJSON bool        // the server can list the types inside a document

@@ -151,9 +151,9 @@ func (t *Table) resolveExpressions() {
 		c.Zoned = c.formula.zoned && c.Stored
 		t.ZonedIndex = t.ZonedIndex || c.formula.zoned && c.Indexed && !c.Stored
 		c.formula.parsesTime = c.formula.mayParseTime(c)
-		c.Unsteady = c.Zoned || c.Stored && (c.formula.parsesTime || len(c.formula.variables) > 0)
 		if c.Persists() {
 			t.variables = append(t.variables, c.formula.variables...)
+			t.parsesTime = t.parsesTime || c.formula.parsesTime
 		}
 	}
 }
@@ -171,6 +171,7 @@ func (t *Table) classifyIndexes(d definition, s *server) {
 		for _, e := range index.Expressions {
 			t.ZonedIndex = t.ZonedIndex || e.zoned
 			t.variables = append(t.variables, e.variables...)
+			t.parsesTime = t.parsesTime || e.parsesTime
 			index.Signature += " " + signature(e, d)
 		}
 		nullable := slices.ContainsFunc(index.Columns, func(c *Column) bool { return c.Nullable })

@@ -62,6 +62,7 @@ type Table struct {
 	searched    []*Column // by its FULLTEXT indexes
 	expressions []*Expression
 	variables   []sqlconn.Variable // on which its stored or indexed values may depend
+	parsesTime  bool               // one of those values may read text as a time
 	overrides   sqlconn.Overrides  // that the driver's own connections have
 	fingerprint string
 	family      family
@@ -141,6 +142,9 @@ func (t *Table) Computes() bool { return len(t.expressions) > 0 }
 func (t *Table) DependsOnZone() bool {
 	return slices.ContainsFunc(t.expressions, func(e *Expression) bool { return e.zoned || e.parsesTime })
 }
+
+// NeedsZone reports whether a rollback that does not know the writer's time zone could store or index a wrong value unnoticed.
+func (t *Table) NeedsZone() bool { return t.ZonedIndex || t.parsesTime }
 
 // Diverges returns a variable through which a session may store or index other values than the driver's own connections would.
 func (t *Table) Diverges(session *sqlconn.Session) (_ sqlconn.Variable, found bool) {
