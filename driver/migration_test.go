@@ -84,3 +84,32 @@ func TestARowWhoseKeyWasChangedDoesNotLoseAnAddedColumn(t *testing.T) {
 	assert.ErrorContains(t, err, "added since")
 	assert.Equal(t, []string{"7"}, w.Column("SELECT owner FROM a WHERE id = 11"))
 }
+
+func TestACascadeIntoTheCopyOfAnOnlineSchemaChangeIsUndone(t *testing.T) {
+	const child = " (id INT PRIMARY KEY, p INT, FOREIGN KEY (p) REFERENCES parent (id) ON DELETE CASCADE ON UPDATE CASCADE)"
+	for name, c := range map[string]struct {
+		copy   string
+		ending []string
+	}{
+		"it goes on":     {"_item_new", nil},
+		"it swaps":       {"_item_new", []string{"RENAME TABLE item TO _item_old, _item_new TO item", "DROP TABLE _item_old"}},
+		"it is given up": {"__item_new", []string{"DROP TABLE __item_new"}},
+		"it has swapped": {"_item_old", []string{"DROP TABLE _item_old"}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := newWorld(t, "CREATE TABLE parent (id INT PRIMARY KEY)", "CREATE TABLE item"+child, "CREATE TABLE "+c.copy+child,
+				"INSERT INTO parent VALUES (1), (2)", "INSERT INTO item VALUES (10, 1), (20, 2)", "INSERT INTO "+c.copy+" SELECT * FROM item")
+			holder := w.undecided("DELETE FROM parent WHERE id = 1", "UPDATE parent SET id = 3 WHERE id = 2")
+			for _, statement := range c.ending {
+				w.Exec(statement)
+			}
+			w.end(holder, false)
+			w.settled()
+			assert.Equal(t, []string{"1", "2"}, w.Column("SELECT id FROM parent ORDER BY id"))
+			assert.Equal(t, []string{"1", "2"}, w.Column("SELECT p FROM item ORDER BY id"))
+			if c.ending == nil {
+				assert.Equal(t, []string{"1", "2"}, w.Column("SELECT p FROM "+c.copy+" ORDER BY id"))
+			}
+		})
+	}
+}

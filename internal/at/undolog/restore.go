@@ -32,6 +32,10 @@ type restoration struct {
 func (r *restoration) run(ctx context.Context, changes []rowimage.Change) error {
 	r.session = lenient()
 	defer r.use(lenient())
+	changes, err := r.withoutVanishedCopies(ctx, changes)
+	if err != nil {
+		return err
+	}
 	for i := range slices.Backward(changes) {
 		r.use(lenient()) // A definition is compared as text, which shows a TIMESTAMP's default in the session's zone.
 		t, err := r.Table(ctx, nameOf(&changes[i], r.home))
