@@ -55,8 +55,27 @@ func (e *Expression) mayParseTime(result *Column) bool {
 		return false
 	}
 	hasText := slices.ContainsFunc(e.Inputs, holdsText) || e.mentions(token.hasOffset)
-	hasTime := result != nil && holdsTime(result) || slices.ContainsFunc(e.Inputs, holdsTime) || e.mentions(token.concernsTime)
+	hasTime := result != nil && holdsTime(result) || slices.ContainsFunc(e.Inputs, e.usesTimeIn) || e.mentions(token.concernsTime)
 	return hasText && hasTime
+}
+
+// usesTimeIn reports whether an input may bring a time together with text. One that is only tested for NULL does not,
+// as in IF(deleted_at IS NULL, email, NULL), unless it is itself computed.
+func (e *Expression) usesTimeIn(c *Column) bool {
+	inFormula := func(input *Column) bool { return input.formula != nil && input.formula.usesValueOf(c) }
+	return holdsTime(c) && (c.Generated || e.usesValueOf(c) || slices.ContainsFunc(e.Inputs, inFormula))
+}
+
+// usesValueOf reports whether the expression's own text does more with a column than test it for NULL.
+func (e *Expression) usesValueOf(c *Column) bool {
+	for i := range e.tokens {
+		isTested := e.tokens.has(i-1, "(") && (e.tokens.has(i+1, "is", "null", ")") || e.tokens.has(i+1, "is", "not", "null", ")"))
+		isTested = isTested || e.tokens.has(i-2, "isnull", "(") && e.tokens.has(i+1, ")") // as MySQL 5.7 prints it
+		if !isTested && e.columnAt(i) == c {
+			return true
+		}
+	}
+	return false
 }
 
 // mentions reports whether a token of the expression, or of a generated column that it reads, passes a test.
