@@ -183,7 +183,11 @@ func (i *insertion) logRandomKey(src *source) *keyLog {
 		logged := "CONVERT(" + log.pass("CONVERT("+hole+" USING "+charset+")") + " USING " + charset + ")"
 		if isInteger {
 			// A query for a BIT can pass for an integer, and yet have the bits as its text. And another field may compute with this one.
-			logged = "CAST(" + strings.Replace(logged, hole, "("+hole+")+0", 1) + " AS DECIMAL(20,0))"
+			sign := "SIGNED"
+			if strings.HasPrefix(src.types[at], "UNSIGNED") {
+				sign = "UNSIGNED"
+			}
+			logged = "CAST(" + strings.Replace(logged, hole, "("+hole+")+0", 1) + " AS " + sign + ")"
 		}
 		open, shut, _ := strings.Cut(logged, hole)
 		i.offer.splices = append(i.offer.splices, insertAt(fields[at].Span.From, " "+open), insertAt(fields[at].Span.To, shut+" "))
