@@ -22,6 +22,15 @@ func TestARollbackStopsIfItWouldChangeAStoredColumnThatTheBranchLeftAlone(t *tes
 	assert.Equal(t, before, w.Column("SELECT at FROM shift"))
 }
 
+func TestAnOutsideWriteToAnotherInputOfAStoredColumnSurvives(t *testing.T) {
+	w := newWorld(t, "CREATE TABLE u (id INT PRIMARY KEY, enabled BOOL, blocked BOOL, note INT, active BOOL AS (enabled AND NOT blocked) STORED)",
+		"INSERT INTO u (id, enabled, blocked, note) VALUES (1, 1, 1, 0), (2, 1, 1, 0)")
+	holder := w.undecided("UPDATE u SET enabled = 0 WHERE id = 1", "UPDATE u SET note = 1 WHERE id = 2")
+	w.Exec("UPDATE u SET blocked = 0")
+	w.end(holder, false)
+	assert.Equal(t, []string{"1,0,0,1", "1,0,0,1"}, w.Column("SELECT CONCAT_WS(',', enabled, blocked, note, active) FROM u"))
+}
+
 // Java's format does not name the writer's zone, to which MySQL converts a time with an offset.
 func TestJavasFormatRefusesAStoredColumnThatNeedsTheWritersZone(t *testing.T) {
 	w := newWorld(t, "CREATE TABLE line (id INT PRIMARY KEY, stamp VARCHAR(40), note INT, h INT AS (HOUR(stamp)) STORED)",

@@ -66,6 +66,15 @@ func (d Diff) updates(cell int) bool {
 	return slices.ContainsFunc(d.Edits, func(e rowimage.Edit) bool { return isUpdate(e) && !rowimage.Same(e.Before[cell], e.After[cell]) })
 }
 
+func (d Diff) updatedColumns() (columns []*schema.Column) {
+	for i, c := range d.Columns {
+		if d.updates(i) {
+			columns = append(columns, c)
+		}
+	}
+	return columns
+}
+
 func isTime(c *schema.Column) bool {
 	return c.Kind == rowimage.Temporal || c.Kind == rowimage.Timestamp
 }
@@ -92,12 +101,15 @@ func (w Writer) change(d Diff) (rowimage.Change, error) {
 	}
 	// An allowed trigger that stamps the time does so again during the rollback.
 	stamps := allowed && t.MayTrigger() && !whole && len(d.Assigned) > 0
+	updated := d.updatedColumns()
 	var cells []int
 	for i, c := range d.Columns {
 		isKey := i < change.KeyLen
-		changed := c.Persists() && (whole || d.updates(i))
+		changed := c.Persists() && (whole || slices.Contains(updated, c))
 		// The rollback computes a stored column anew, in another session, even if the write has left it as it was.
-		if !isKey && !c.Stored && !changed {
+		// If it restores an input, though, an outside write to another input may rightly give it a new value.
+		mustStay := c.Stored && !c.FollowsFrom(updated)
+		if !isKey && !mustStay && !changed {
 			continue
 		}
 		column := c.Column

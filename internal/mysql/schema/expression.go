@@ -103,5 +103,12 @@ func (c *Column) Formula() (sql string, inputs []*Column) {
 	return c.formula.sql(""), c.formula.Inputs
 }
 
+// FollowsFrom reports whether a generated column reads one of some columns, and no setting of the session as far as is known.
+func (c *Column) FollowsFrom(columns []*Column) bool {
+	e := c.formula
+	readsSession := e.zoned || e.parsesTime || len(e.variables) > 0
+	return !readsSession && Overlap(e.Inputs, columns)
+}
+
 // DefaultInputs returns the columns that a column's default reads, also through generated ones.
 func (c *Column) DefaultInputs() []*Column { return c.byDefault.Inputs }
