@@ -71,7 +71,9 @@ func TestIgnoreWaitsForWhatMadeItSkipARow(t *testing.T) {
 		{newChild, "DELETE IGNORE parent FROM parent JOIN feed ON parent.id = feed.id - 1"},
 		{newChild, "UPDATE IGNORE parent SET id = 9 WHERE id = 2"},
 		{"UPDATE child SET p = 2", "DELETE IGNORE FROM parent WHERE id = 2"},
-		{"INSERT INTO pin VALUES (1, 40)", "DELETE IGNORE FROM parent WHERE id = 4"},
+	}
+	if !w.Version().MySQLAtLeast("9.6") { // That server does not skip the row, from any client: see the next test.
+		cases = append(cases, [2]string{"INSERT INTO pin VALUES (1, 40)", "DELETE IGNORE FROM parent WHERE id = 4"})
 	}
 	if w.Version().MySQLAtLeast("8.0.13") {
 		w.Exec("CREATE TABLE word (id INT PRIMARY KEY, w VARCHAR(9) COLLATE utf8mb4_bin, UNIQUE ((LOWER(w))))")
@@ -89,6 +91,13 @@ func TestIgnoreWaitsForWhatMadeItSkipARow(t *testing.T) {
 			require.Equal(t, held, w.Snapshot(), rival)
 		})
 	}
+}
+
+// MySQL 9.6.0 deletes the parent and its part, and leaves the pin an orphan. The other servers skip the row.
+func TestAnIgnoredCascadePastAGrandchildIsUndone(t *testing.T) {
+	w := ignoringWorld(t)
+	w.Exec("INSERT INTO pin VALUES (1, 40)")
+	w.undone(func(ctx context.Context) { execAll(ctx, t, w.db, "DELETE IGNORE FROM parent WHERE id = 4") })
 }
 
 // A second run of the derived table would go on counting, and name other values than the write met.
