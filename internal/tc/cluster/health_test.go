@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
@@ -65,7 +66,10 @@ func TestALeaderWhoseDiskHangsLetsItsClientsGo(t *testing.T) {
 	defer resume()
 	assert.Equal(t, protocol.GlobalCommitted, s.end(protocol.GlobalCommit, xid))
 	eventually(t, func() bool { return leadership.Err() != nil }, "it still takes itself for the leader")
-	require.ErrorContains(t, c.Node(0).Ready(), "do not finish")
+	// The engine may give up a moment before the node's own count of the stall reaches its limit.
+	require.EventuallyWithT(t, func(collect *assert.CollectT) {
+		assert.ErrorContains(collect, c.Node(0).Ready(), "do not finish")
+	}, tcfixture.Patience, 10*time.Millisecond)
 	resume()
 	c.AwaitReady()
 }
